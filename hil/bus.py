@@ -1,0 +1,67 @@
+"""Carries messages between components, in one repeatable order."""
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+from hil.clock import Clock, Stage
+from hil.messages import Message
+
+M = TypeVar("M", bound=Message)
+
+# A report on its way, and the time at which it will arrive.
+InFlight = tuple[Message, int]
+Interceptor = Callable[[Message, int], Iterable[InFlight]]
+
+
+class Bus:
+    """Each message reaches all its subscribers before any message that they publish in reply."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._subscribers: dict[tuple[str, type], list[Callable[[Any], object]]] = {}
+        self._interceptors: dict[str, list[Interceptor]] = {}
+        self._taps: list[Callable[[Message], object]] = []
+        self._waiting: deque[Message] = deque()
+
+    def subscribe(self, address: str, kind: type[M], receive: Callable[[M], object]) -> None:
+        """Receive the messages of one type from a component, or the commands of one type for a device."""
+        self._subscribers.setdefault((address, kind), []).append(receive)
+
+    def tap(self, receive: Callable[[Message], object]) -> None:
+        """Receive every message, ahead of its subscribers."""
+        self._taps.append(receive)
+
+    def intercept(self, source: str, interceptor: Interceptor) -> None:
+        """Pass a source's reports through `interceptor`, which may change, delay, drop or multiply them."""
+        self._interceptors.setdefault(source, []).append(interceptor)
+
+    def report(self, message: Message, arrival: int) -> None:
+        """Send a sensor's report through its faults, to arrive at `arrival`.
+
+        Emulated, real and recorded sources all report this way, so nothing downstream can tell them apart.
+        """
+        reports = [(message, arrival)]
+        for interceptor in self._interceptors.get(message.source, ()):
+            reports = [changed for report in reports for changed in interceptor(*report)]
+        for report, due in reports:
+            self._clock.at(due, self.publish, report, stage=Stage.DELIVERY)
+
+    def publish(self, message: Message) -> None:
+        """Deliver a message now."""
+        message.arrival = self._clock.now
+        waiting = self._waiting
+        waiting.append(message)
+        if len(waiting) > 1:
+            return
+        try:
+            while waiting:
+                message = waiting[0]
+                for receive in self._taps:
+                    receive(message)
+                for receive in self._subscribers.get((message.address, type(message)), ()):
+                    receive(message)
+                waiting.popleft()
+        finally:
+            # Messages must still flow while devices are made safe after an error.
+            waiting.clear()

@@ -1,0 +1,84 @@
+"""The bench clock: a SimPy environment that counts integer nanoseconds."""
+
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Any
+
+import simpy
+from simpy.events import EventPriority
+
+SECOND = 1_000_000_000
+
+
+def nanoseconds(time_s: float) -> int:
+    """Seconds as clock ticks. The whole seconds are split off first, so that Unix times lose nothing."""
+    whole = int(time_s)
+    return whole * SECOND + round((time_s - whole) * SECOND)
+
+
+def seconds(time_ns: int) -> float:
+    """Clock ticks as seconds."""
+    return time_ns / SECOND
+
+
+class Stage(IntEnum):
+    """The tie rule: within one nanosecond, stages run in this order, and a stage's events in the order scheduled."""
+
+    WORLD = 1  # sensors sample
+    DELIVERY = 2  # reports arrive
+    LOGIC = 3  # the timers of estimators and controllers
+
+
+class _Call(simpy.Event):
+    """An event that calls one function: a third of the cost of a SimPy process waiting on a time-out."""
+
+    def __init__(self, env: simpy.Environment, action: Callable[..., object], args: tuple[Any, ...]) -> None:
+        self.env = env
+        self.callbacks = [_call]
+        self._ok = True
+        self._value = None
+        self.action = action
+        self.args = args
+
+
+def _call(event: Any) -> None:
+    event.action(*event.args)
+
+
+class Clock:
+    """Runs scheduled calls in time order. Pacing to the wall clock is `hil.pacing`'s job."""
+
+    def __init__(self, start: int = 0) -> None:
+        self._env = simpy.Environment(start)
+        self.start = start
+        self.now = start
+
+    def at(self, time: int, action: Callable[..., object], *args: Any, stage: Stage = Stage.LOGIC) -> None:
+        """Call `action(*args)` at `time`, or as soon as possible if that has passed."""
+        delay = max(time, self.now) - self._env.now
+        self._env.schedule(_Call(self._env, action, args), EventPriority(stage), delay)
+
+    def every(
+        self, period_s: float, action: Callable[[], object], phase_s: float = 0.0, stage: Stage = Stage.LOGIC
+    ) -> None:
+        """Call `action` at a steady rate, first `phase_s` from now. Rounding does not accumulate."""
+        first = self.now + nanoseconds(phase_s)
+        period = period_s * SECOND
+
+        def tick(count: int) -> None:
+            self.at(first + round(count * period), tick, count + 1, stage=stage)
+            action()
+
+        self.at(first, tick, 1, stage=stage)
+
+    def next_time(self) -> float:
+        """When the next call is due; infinity if there is none."""
+        return self._env.peek()
+
+    def run_until(self, end: int) -> None:
+        """Make every call due up to and including `end`, and leave the clock there."""
+        peek, step = self._env.peek, self._env.step
+        while (due := peek()) <= end:
+            self.now = int(due)
+            step()
+        self.now = max(self.now, end)

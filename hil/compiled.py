@@ -1,0 +1,23 @@
+"""The one way to compile a numerical kernel."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` with numba at its first call and cache the result on disk.
+
+    Division by zero gives infinity or NaN, as in NumPy. The cache notices an edit to a kernel's own file only:
+    after editing a kernel that another file calls, delete the caller's `__pycache__`.
+    """
+    return cast(Function, numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)(function))
+
+
+def inner_kernel(function: Function) -> Function:
+    """A kernel that only other kernels call. Leaving out its entry from Python shortens compilation."""
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))

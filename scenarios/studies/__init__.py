@@ -1,0 +1,1 @@
+"""Published experiments, repeated through the code that runs on the bench."""
