@@ -1,0 +1,1 @@
+"""Serial ports: opening them, and running a driver over one."""
