@@ -1,0 +1,1 @@
+"""Tracks many targets in clutter, without identities."""
