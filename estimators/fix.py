@@ -122,7 +122,7 @@ def fit_motion(
         for _ in range(_MAX_ITERATIONS):
             slopes, residuals = problem.linearise(state)
             covariance, step = _least_squares(slopes, residuals)
-            settled = np.square(_apply(slopes, step)).sum(-1) < _SETTLED
+            settled = np.square(np.matvec(slopes, step)).sum(-1) < _SETTLED
             # A stride that is short beside the distance to every sensor keeps the linearisation honest.
             stride = (_length(problem.positions(step)) / _length(problem.positions(state) - problem.origin)).max(-1)
             state = state + step * np.minimum(1.0, 0.5 / stride)[..., None]
@@ -290,7 +290,7 @@ class _Problem:
         return (self.bearings.variance + self.bearings.origin_variance[..., None] / distance**2) ** -0.5
 
     def _with_priors(self, rows: list[Array], state: Array) -> tuple[Array, Array]:
-        residuals = self.prior_values - _apply(self.prior_slopes, state)
+        residuals = self.prior_values - np.matvec(self.prior_slopes, state)
         priors = np.empty((*residuals.shape, 7))
         priors[..., :6], priors[..., 6] = self.prior_slopes, residuals
         joined = _join([*rows, priors])
@@ -325,17 +325,13 @@ def _least_squares(slopes: Array, residuals: Array) -> tuple[Array, Array]:
     scales = scale[..., None] * scale[..., None, :]
     covariance = np.linalg.inv(information * scales + _RIDGE * _EYE) * scales
     covariance = (covariance + covariance.mT) / 2
-    return covariance, _apply(covariance, _apply(slopes.mT, residuals))
+    return covariance, np.matvec(covariance, np.matvec(slopes.mT, residuals))
 
 
 def _singular(slopes: Array, covariance: Array) -> NDArray[np.bool_]:
     """Whether the ridge, more than the measurements, is what bounds the covariance."""
     inflation = covariance.diagonal(axis1=-2, axis2=-1) * np.square(slopes).sum(-2)
     return np.asarray(~((inflation > 0) & (inflation < 0.01 / _RIDGE)).all(-1))
-
-
-def _apply(matrix: Array, vector: Array) -> Array:
-    return (matrix @ vector[..., None])[..., 0]
 
 
 def _length(vectors: Array) -> Array:

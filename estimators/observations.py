@@ -22,7 +22,7 @@ _LEAST_RANGE_VARIANCE = 1e-6
 
 
 class Bearings(NamedTuple):
-    """Lines of sight. Build them with `Bearings.of`.
+    """Lines of sight. Build them with `Bearings.of` or `Bearings.along`.
 
     `axes` has three rows for each: along the ray, and the two directions across it in which the errors are
     independent, with `variance` for each of those. An azimuth alone has an infinite second variance, and the
@@ -53,6 +53,16 @@ class Bearings(NamedTuple):
         across = variance * np.cos(np.nan_to_num(elevation)) ** 2
         covariance = np.stack(np.broadcast_arrays(across, 0.0, variance), axis=-1)
         return _bearings(time_s, origin_m, azimuth, elevation, covariance, UP, origin_variance)
+
+    @classmethod
+    def along(
+        cls, time_s: ArrayLike, origin_m: ArrayLike, rays: Array, sigma: ArrayLike, *, origin_variance: ArrayLike = 0.0
+    ) -> "Bearings":
+        """Unit vectors with the deviation `sigma` all round, as an imager has. Rays of two components are level."""
+        east, north = rays[..., 0], rays[..., 1]
+        elevation = np.arctan2(rays[..., 2:].sum(-1), np.hypot(east, north))
+        covariance = np.square(sigma)[..., None] * (1.0, 0.0, 1.0)
+        return _bearings(time_s, origin_m, np.arctan2(east, north), elevation, covariance, UP, origin_variance)
 
 
 class Ranges(NamedTuple):
@@ -90,14 +100,14 @@ class Ranges(NamedTuple):
         each = np.zeros(time.shape[-1])
         return cls(
             time,
-            origin_m + each[:, None],
-            range_m + each,
+            _each(origin_m, each[:, None]),
+            _each(range_m, each),
             np.maximum(np.square(sigma_m), _LEAST_RANGE_VARIANCE) + each,
-            origin_variance + each,
-            rate_mps + each,
+            _each(origin_variance, each),
+            _each(rate_mps, each),
             np.maximum(np.square(rate_sigma_mps), _LEAST_RANGE_VARIANCE) + each,
-            origin_velocity_mps + each[:, None],
-            beam + each[:, None],
+            _each(origin_velocity_mps, each[:, None]),
+            _each(beam, each[:, None]),
         )
 
 
@@ -163,7 +173,7 @@ def _bearings(
     """`covariance` is laid out as `Sighting.angle_covariance`."""
     time = np.atleast_1d(np.asarray(time_s, dtype=float))
     each = np.zeros(time.shape[-1])
-    azimuth, elevation = np.broadcast_arrays(azimuth + each, elevation)
+    azimuth, elevation = np.broadcast_arrays(_each(azimuth, each), elevation)
     alone = np.isnan(elevation)
     elevation = np.where(alone, 0.0, elevation)
     sa, ca, se, ce = np.sin(azimuth), np.cos(azimuth), np.sin(elevation), np.cos(elevation)
@@ -183,5 +193,15 @@ def _bearings(
     c, s = c[..., None], s[..., None]
     axes = np.stack(np.broadcast_arrays(along, c * right + s * above, c * above - s * right), axis=-2)
     return Bearings(
-        time, origin_m + each[:, None], axes, np.maximum(variance, _LEAST_ANGLE_VARIANCE), pole, origin_variance + each
+        time,
+        _each(origin_m, each[:, None]),
+        axes,
+        np.maximum(variance, _LEAST_ANGLE_VARIANCE),
+        pole,
+        _each(origin_variance, each),
     )
+
+
+def _each(values: ArrayLike, zeros: Array) -> Array:
+    """`values` repeated for each measurement, if given once."""
+    return np.asarray(values, dtype=float) + zeros
