@@ -1,0 +1,1 @@
+"""The bench itself: messages, frames, the clock, the bus, timelines and serial devices."""

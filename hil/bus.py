@@ -1,10 +1,11 @@
 """Carries messages between components, in one repeatable order."""
 
+from bisect import insort
 from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
-from hil.clock import Clock, Stage
+from hil.clock import Clock, Meter, Stage
 from hil.messages import Message
 
 M = TypeVar("M", bound=Message)
@@ -20,7 +21,7 @@ class Bus:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._subscribers: dict[tuple[str, type], list[Callable[[Any], object]]] = {}
-        self._interceptors: dict[str, list[Interceptor]] = {}
+        self._interceptors: dict[str, list[tuple[int, Interceptor]]] = {}
         self._taps: list[Callable[[Message], object]] = []
         self._waiting: deque[Message] = deque()
 
@@ -32,9 +33,17 @@ class Bus:
         """Receive every message, ahead of its subscribers."""
         self._taps.append(receive)
 
-    def intercept(self, source: str, interceptor: Interceptor) -> None:
-        """Pass a source's reports through `interceptor`, which may change, delay, drop or multiply them."""
-        self._interceptors.setdefault(source, []).append(interceptor)
+    def intercept(self, source: str, interceptor: Interceptor, order: int = 0) -> None:
+        """Pass a source's reports through `interceptor`, which may change, delay, drop or multiply them.
+
+        Interceptors act in rising `order`, and otherwise in the order added.
+        """
+        insort(self._interceptors.setdefault(source, []), (order, interceptor), key=lambda entry: entry[0])
+
+    def meter(self, wrap: Meter) -> None:
+        """Put a wrapper, such as a stopwatch, around every subscriber and tap so far."""
+        for receivers in (self._taps, *self._subscribers.values()):
+            receivers[:] = map(wrap, receivers)
 
     def report(self, message: Message, arrival: int) -> None:
         """Send a sensor's report through its faults, to arrive at `arrival`.
@@ -42,7 +51,7 @@ class Bus:
         Emulated, real and recorded sources all report this way, so nothing downstream can tell them apart.
         """
         reports = [(message, arrival)]
-        for interceptor in self._interceptors.get(message.source, ()):
+        for _, interceptor in self._interceptors.get(message.source, ()):
             reports = [changed for report in reports for changed in interceptor(*report)]
         for report, due in reports:
             self._clock.at(due, self.publish, report, stage=Stage.DELIVERY)

@@ -9,6 +9,8 @@ from simpy.events import EventPriority
 
 SECOND = 1_000_000_000
 
+Meter = Callable[[Callable[..., object]], Callable[..., object]]
+
 
 def nanoseconds(time_s: float) -> int:
     """Seconds as clock ticks. The whole seconds are split off first, so that Unix times lose nothing."""
@@ -52,9 +54,13 @@ class Clock:
         self._env = simpy.Environment(start)
         self.start = start
         self.now = start
+        self.meter: Meter | None = None
+        """A wrapper, such as a stopwatch, to put around each call scheduled from now on."""
 
     def at(self, time: int, action: Callable[..., object], *args: Any, stage: Stage = Stage.LOGIC) -> None:
         """Call `action(*args)` at `time`, or as soon as possible if that has passed."""
+        if self.meter:
+            action = self.meter(action)
         delay = max(time, self.now) - self._env.now
         self._env.schedule(_Call(self._env, action, args), EventPriority(stage), delay)
 
@@ -64,6 +70,8 @@ class Clock:
         """Call `action` at a steady rate, first `phase_s` from now. Rounding does not accumulate."""
         first = self.now + nanoseconds(phase_s)
         period = period_s * SECOND
+        if self.meter:
+            action = self.meter(action)
 
         def tick(count: int) -> None:
             self.at(first + round(count * period), tick, count + 1, stage=stage)

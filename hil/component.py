@@ -81,6 +81,10 @@ class Component:
         """
         return {}
 
+    def metrics_between(self, start: int, end: int) -> dict[str, float | None]:
+        """Those of `metrics` that a requirement can limit to a window of bench time."""
+        return {}
+
     def warnings(self) -> list[str]:
         """Sentences that the user should read beside the verdict."""
         return []

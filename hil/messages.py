@@ -110,7 +110,7 @@ class Sightings(Message, kw_only=True):
     """What one sensor saw at one instant, and where it stood according to its mount's reports.
 
     An azimuth without an elevation puts the target in the plane through `up`, the sensor's own vertical.
-    `boresight` is the azimuth and elevation of a laser's beam, and `boresight_variance` is for each axis.
+    `boresight` is the azimuth and elevation of a laser's beam or a lens's axis, with its variance on each axis.
     """
 
     SUBJECT = "sightings"
@@ -164,6 +164,31 @@ class Health(Message, kw_only=True):
     sensor: str
     suspect: bool
     reason: str = ""
+
+
+class Bias(Struct, omit_defaults=True, gc=False):
+    """One sensor's errors: reported = (1 + scale) × true + offset, and stamp = time + clock_s + drift × time.
+
+    `position_m` is where the sensor is said to be, less where it is.
+    """
+
+    azimuth: float = 0.0
+    elevation: float = 0.0
+    range_m: float = 0.0
+    azimuth_scale: float = 0.0
+    elevation_scale: float = 0.0
+    range_scale: float = 0.0
+    position_m: Vector = ZERO
+    clock_s: float = 0.0
+    drift: float = 0.0
+
+
+class Biases(Message, kw_only=True):
+    """The current estimates for each sensor, and their deviations, which are zero for what was not estimated."""
+
+    SUBJECT = "biases"
+    estimates: dict[str, Bias]
+    deviations: dict[str, Bias]
 
 
 # What controllers ask for.

@@ -74,8 +74,11 @@ class Pacer:
         """Missed deadlines, by the component that took most of the time before each."""
         self._nested = 0
 
-    def timed(self, owner: str, action: Callable[..., object]) -> Callable[..., object]:
-        """`action`, with the time it takes charged to `owner`, less what timed calls inside it take."""
+    def timed(self, action: Callable[..., object]) -> Callable[..., object]:
+        """A named object's method, with its time charged to that name, less what timed calls inside it take."""
+        owner = getattr(getattr(action, "__self__", None), "name", None)
+        if owner is None:
+            return action
 
         def run(*args: object) -> None:
             outer, self._nested = self._nested, 0

@@ -1,0 +1,6 @@
+"""Compiled Kalman filters, callable on arrays."""
+
+from estimators.filters.filter import Belief, Estimate, Filter, Model, Update
+from estimators.filters.measurements import polar, position
+
+__all__ = ["Belief", "Estimate", "Filter", "Model", "Update", "polar", "position"]
