@@ -1,0 +1,1 @@
+"""The line-of-sight stage: sensors' reports and their mounts' reports in, sightings in world axes out."""
