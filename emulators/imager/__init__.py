@@ -1,0 +1,1 @@
+"""Visible and infrared imagers: the lens, the scene, the detector and the component."""

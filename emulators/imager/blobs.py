@@ -1,0 +1,160 @@
+"""Kernels that find what stands out in a frame and weigh it."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emulators.world import Frame
+from hil.compiled import inner_kernel, kernel
+
+# The span between the least and greatest of a tile's thousand noisy pixels, in deviations.
+SPAN_SIGMAS = 6.5
+# A tile's background comes from this many tiles on each side of it.
+_AROUND = 4
+# The width of the ring of background around a blob, in pixels.
+_RING = 3
+
+
+@inner_kernel
+def _quantile(values: NDArray[np.int16], row: int, column: int, part: float, counts: NDArray[np.int16]) -> int:
+    for level in range(256):
+        counts[level] = 0
+    for i in range(row - _AROUND, row + _AROUND + 1):
+        for j in range(column - _AROUND, column + _AROUND + 1):
+            counts[values[min(max(i, 0), values.shape[0] - 1), min(max(j, 0), values.shape[1] - 1)]] += 1
+    left = part * (2 * _AROUND + 1) ** 2
+    for level in range(256):
+        left -= counts[level]
+        if left <= 0:
+            return level
+    return 255
+
+
+@kernel
+def screen_tiles(frame: Frame, tile: int, threshold_sigma: float, limits: NDArray[np.int16]) -> None:
+    """Fill `limits` with a flag for each tile that holds an outlier, then the least and greatest ordinary levels.
+
+    Ordinary is what most of the tiles around reach, widened in proportion to their span. So the threshold follows
+    noise and clutter, and near the horizon both sky and ground are ordinary.
+    """
+    height, width = frame.shape
+    _, rows, columns = limits.shape
+    tiles = np.empty((3, rows, columns), np.int16)
+    darkest, brightest = np.empty(width, np.uint8), np.empty(width, np.uint8)
+    counts = np.empty(256, np.int16)
+    quietest = 255
+    for row in range(rows):
+        for x in range(width):
+            darkest[x], brightest[x] = 255, 0
+        for v in range(row * tile, min((row + 1) * tile, height)):
+            line = frame[v]
+            for x in range(width):
+                darkest[x], brightest[x] = min(darkest[x], line[x]), max(brightest[x], line[x])
+        for column in range(columns):
+            least, most = darkest[column * tile :], brightest[column * tile :]
+            low, high = least[0], most[0]
+            for x in range(min(tile, len(least))):
+                low, high = min(low, least[x]), max(high, most[x])
+            tiles[0, row, column], tiles[1, row, column], tiles[2, row, column] = low, high, high - low
+            quietest = min(quietest, tiles[2, row, column])
+    widening = threshold_sigma / SPAN_SIGMAS - 0.5
+    for row in range(rows):
+        for column in range(columns):
+            limits[0, row, column] = 0
+            # An outlier widens its own tile's span, so most tiles need no closer look.
+            if tiles[2, row, column] <= quietest * (1 + widening):
+                continue
+            margin = max(int(widening * _quantile(tiles[2], row, column, 0.5, counts) + 0.5), 2)
+            floor = _quantile(tiles[0], row, column, 1 / 3, counts) - margin
+            ceiling = _quantile(tiles[1], row, column, 2 / 3, counts) + margin
+            limits[0, row, column] = tiles[0, row, column] < floor or tiles[1, row, column] > ceiling
+            limits[1, row, column], limits[2, row, column] = floor, ceiling
+
+
+@inner_kernel
+def _mean(frame: Frame, left: int, top: int, right: int, bottom: int) -> float:
+    total = 0
+    for v in range(top, bottom):
+        for u in range(left, right):
+            total += frame[v, u]
+    return total / ((right - left) * (bottom - top))
+
+
+@kernel
+def weigh_blob(
+    frame: Frame, left: int, top: int, right: int, bottom: int, background: float, spread: float, largest: int
+) -> tuple[float, float, float, float, int, int, int, int]:
+    """The centroid of a blob's contrast, its deviation, its strength, and the box that held it.
+
+    The box, which excludes `right` and `bottom`, first grows over the parts that were too faint for the threshold.
+    `spread` is the background's deviation. The strength is zero for a blob that the frame's edge cuts.
+    """
+    height, width = frame.shape
+    sign = 1.0 if _mean(frame, left, top, right, bottom) > background else -1.0
+    for _ in range(largest):
+        if left < 1 or top < 1 or right >= width or bottom >= height:
+            return 0.0, 0.0, 0.0, 0.0, left, top, right, bottom
+        upright, level = (
+            0.5 * spread + 2 * spread / math.sqrt(bottom - top),
+            0.5 * spread + 2 * spread / math.sqrt(right - left),
+        )
+        grow_left = sign * (_mean(frame, left - 1, top, left, bottom) - background) > upright
+        grow_right = sign * (_mean(frame, right, top, right + 1, bottom) - background) > upright
+        grow_top = sign * (_mean(frame, left, top - 1, right, top) - background) > level
+        grow_bottom = sign * (_mean(frame, left, bottom, right, bottom + 1) - background) > level
+        if not (grow_left or grow_right or grow_top or grow_bottom):
+            break
+        left, right, top, bottom = left - grow_left, right + grow_right, top - grow_top, bottom + grow_bottom
+    # The skirt of the blur lies outside any threshold.
+    pad = 2 + (right - left + bottom - top) // 24
+    left, top, right, bottom = max(left - pad, 0), max(top - pad, 0), min(right + pad, width), min(bottom + pad, height)
+    ring = max(min(_RING, left, top, width - right, height - bottom), 0)
+    if ring == 0:
+        return 0.0, 0.0, 0.0, 0.0, left, top, right, bottom
+    # Sums over the box and over the ring, about their common centre.
+    middle_u, middle_v = (left + right - 1) / 2, (top + bottom - 1) / 2
+    sums = np.empty((2, 8))
+    for k in range(8):
+        sums[0, k] = sums[1, k] = 0.0
+    for v in range(top - ring, bottom + ring):
+        for part in range(3):
+            inside = part == 1 and top <= v < bottom
+            first = left - ring if part == 0 else left if part == 1 else right
+            count = right - left if part == 1 else ring
+            total = moment = squares = steps = 0
+            line = frame[v, first:]
+            for i in range(count):
+                total += line[i]
+                moment += i * line[i]
+            if not inside:
+                for i in range(count):
+                    step = np.int64(line[i]) - frame[v + 1 if v < top - 1 or top <= v < bottom else v - 1, first + i]
+                    squares += np.int64(line[i]) * line[i]
+                    steps += step * step
+            x, y, row = first - middle_u, v - middle_v, sums[0 if inside else 1]
+            row[0] += count
+            row[1] += total
+            row[2] += moment + x * total
+            row[3] += y * total
+            row[4] += count * (x * x + x * (count - 1) + (count - 1) * (2 * count - 1) / 6)
+            row[5] += count * y * y
+            row[6] += squares
+            row[7] += steps
+    box, around = sums[0], sums[1]
+    # A plane through the ring takes out the sky's gradient.
+    base, slope_u, slope_v = around[1] / around[0], around[2] / around[4], around[3] / around[5]
+    mass = box[1] - base * box[0]
+    if sign * mass <= 0:
+        return 0.0, 0.0, 0.0, 0.0, left, top, right, bottom
+    du, dv = (box[2] - slope_u * box[4]) / mass, (box[3] - slope_v * box[5]) / mass
+    scatter = (around[6] - base * around[1] - slope_u * around[2] - slope_v * around[3]) / (around[0] - 3)
+    noise = max(min(around[7] / (2 * around[0]), scatter), 1 / 12)
+    # What the ring scatters beyond its noise is texture, which does not average out over the box.
+    texture = max(scatter - noise * (1 + 4 / math.sqrt(around[0])), 0.0)
+    leverage = (box[4] * (1 + box[4] / around[4]) + box[5] * (1 + box[5] / around[5])) / 2
+    leverage += (du * du + dv * dv) / 2 * box[0] * (1 + box[0] / around[0])
+    sigma = math.sqrt(leverage * (noise + texture * box[0] / 16)) / abs(mass)
+    if abs(du) > (right - left) / 2 or abs(dv) > (bottom - top) / 2:
+        mass = 0.0
+    return middle_u + du, middle_v + dv, sigma, abs(mass), left, top, right, bottom

@@ -1,0 +1,1 @@
+"""What moves: targets, aircraft and gimbals."""

@@ -1,0 +1,1 @@
+"""Targets and devices that play back a file."""

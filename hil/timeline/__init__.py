@@ -1,0 +1,1 @@
+"""Timelines: everything that happened in a run, as an MCAP file."""
