@@ -7,14 +7,17 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from typing import Annotated
 
 import serial
+from pydantic import Field, Strict
 
 from hil.clock import SECOND, seconds
 from hil.errors import RunError
 
 # `Inbox.post`: hands the loop a function, which it calls with the time of posting.
 Post = Callable[[Callable[[int], object]], object]
+Baud = Annotated[int, Strict(), Field(ge=300, le=12_000_000)]
 
 _BITS_PER_BYTE = 10  # 8N1: a start bit, eight of data and a stop bit
 _POLL_S = 0.05
