@@ -1,6 +1,7 @@
 """A driver wired to an impersonator on a free-running clock: the whole link, with no port and no sleeping."""
 
 import math
+import threading
 
 from emulators.impersonators.station import Station, StationSettings, find_impersonator
 from emulators.motion.gimbal import EmulatedGimbal, GimbalSettings
@@ -11,6 +12,7 @@ from hil.drivers import AngleReading, GimbalDriver, RangeReading
 from hil.drivers.gimbal import Limits
 from hil.drivers.table import find_driver, read_options
 from hil.messages import SerialBytes
+from hil.pacing import Pacer
 
 RANGE_FINDERS = ["lightware", "benewake", "ee16", "siyi", "mavlink"]
 GIMBALS = ["pelco-d", "ptu", "siyi", "mavlink"]
@@ -21,7 +23,7 @@ WIDE = Limits(math.radians(40), None, (-math.pi / 2, math.pi / 2))
 class Device:
     """An impersonator, with its gimbal and a wall at 42.5 m. All that it says goes to `hear`."""
 
-    def __init__(self, protocol, options=None, gimbal=None, baud=None):
+    def __init__(self, protocol, options=None, gimbal=None, baud=None, link=None):
         self.bench = Bench()
         self.clock = self.bench.clock
         self.said = bytearray()
@@ -33,7 +35,7 @@ class Device:
             self.gimbal = EmulatedGimbal("head", settings, self.bench, self.world)
             self.gimbal.start()
         settings = StationSettings(
-            protocol=protocol, options=options or {}, gimbal=self.gimbal and "head", wall_m=42.5, baud=baud
+            protocol=protocol, options=options or {}, gimbal=self.gimbal and "head", wall_m=42.5, baud=baud, link=link
         )
         self.station = Station("device", settings, self.bench)
         self.station.end = self
@@ -144,3 +146,35 @@ class Rig(Device):
         """Each frame that the driver sent, with its time in seconds."""
         decoder = self.driver.request_decoder()
         return [(m.stamp / 1e9, frame) for m in self.traffic if m.sent for frame, _ in decoder.feed(m.data)]
+
+
+class ServedDevice(Device):
+    """A device on a pseudo-terminal at `link`, served in real time by a thread for the length of a `with` block."""
+
+    def __init__(self, protocol, link, **settings):
+        super().__init__(protocol, link=link, **settings)
+        self.heard = bytearray()
+        self.bench.bus.tap(lambda m: isinstance(m, SerialBytes) and not m.sent and self.heard.extend(m.data))
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._serve)
+
+    def __enter__(self):
+        self.station.end = self.station.make_end()
+        self.station.prepare()
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._stop.set()
+        self._thread.join()
+        self.station.close()
+
+    def _serve(self):
+        pacer = Pacer(self.clock, self.bench.inbox)
+        while not self._stop.is_set():
+            pacer.run_until(self.clock.now + nanoseconds(0.05))
+        pacer.run_until(self.clock.now + nanoseconds(0.1))
+
+    def do(self, action):
+        """Have the serving thread call `action`."""
+        self.bench.inbox.post(lambda _: action())

@@ -1,0 +1,1 @@
+"""Real devices on serial ports, standing where emulated ones would."""
