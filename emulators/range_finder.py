@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class Boresight:
 class RangeFinder(Device):
     """What emulated, real and recorded range finders share: the data sheet, the beam and the count of shots."""
 
-    Settings = RangeFinderSettings
+    Settings: ClassVar[type[RangeFinderSettings]] = RangeFinderSettings
     reports = Range
 
     def __init__(self, name: str, settings: Any, bench: Bench, world: World) -> None:

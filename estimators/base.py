@@ -14,7 +14,7 @@ from estimators.sight.stage import LineOfSight
 from hil import settings as base
 from hil.component import Bench, Component
 from hil.errors import SettingError, suggest
-from hil.frames import vector
+from hil.frames import Array, vector
 from hil.messages import Bias, Biases, Cue, Sightings, Track, Tracks
 from hil.settings import Names, Positive
 from hil.specs import Spec
@@ -89,6 +89,12 @@ class Estimator(Component):
     def publish(self, stamp: int, tracks: Iterable[Track], cue: Cue | None = None, coasting_s: float = 0.0) -> None:
         """Publish every track held, as estimated for the time `stamp`."""
         self.bus.publish(Tracks(source=self.name, stamp=stamp, tracks=tuple(tracks), cue=cue, coasting_s=coasting_s))
+
+    def bound_assumptions(self) -> tuple[int, Array | None]:
+        """What it knows beyond its sightings, for the Cramér-Rao bound on its error: the dimensions that it has to
+        estimate, and its prior covariance of position and velocity in them, if it has one.
+        """
+        return self.dimensions, None
 
     def _take_biases(self, biases: Biases) -> None:
         self._biases = biases.estimates

@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from hil.errors import InputError
+from hil.errors import InputError, RunError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -41,6 +41,14 @@ def read_text(path: Path, limit_bytes: int) -> str:
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         raise InputError(f"{path}, line {line}: not {encoding.upper()} text; save the file as UTF-8") from error
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write a UTF-8 file, or raise RunError with the cause."""
+    try:
+        path.write_text(text, encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise RunError(f"{path}: writing failed: {error.strerror}") from error
 
 
 def csv_text(text: str) -> str:

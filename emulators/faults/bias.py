@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterable
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -57,7 +57,7 @@ class BiasSettings(FaultSettings):
 class BiasFault(ReportFault):
     """Offsets and scale errors in what a device reports, or an error in the survey of its site."""
 
-    Settings: Any = BiasSettings
+    Settings: ClassVar[type[FaultSettings]] = BiasSettings
 
     def __init__(self, name: str, settings: Any, bench: Bench, world: World) -> None:
         self._keys: dict[str, str] = {}

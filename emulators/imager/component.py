@@ -1,7 +1,7 @@
 """The `imager` sensor."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from msgspec.structs import replace
@@ -25,7 +25,7 @@ STATISTICAL_SIGMA_PX = 0.5
 class Imager(Device):
     """What emulated and recorded imagers share: the lens and the data sheet."""
 
-    Settings = ImagerSettings
+    Settings: ClassVar[type[ImagerSettings]] = ImagerSettings
     reports = Centroids
     lens: Lens
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
@@ -68,7 +68,7 @@ class GimbalSettings(DeviceSettings):
 class Gimbal(Device):
     """What emulated, real and recorded gimbals share. A subclass supplies `angles`."""
 
-    Settings = GimbalSettings
+    Settings: ClassVar[type[GimbalSettings]] = GimbalSettings
     reports = Angles
 
     def __init__(self, name: str, settings: Any, bench: Bench, world: World) -> None:

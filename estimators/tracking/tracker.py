@@ -97,6 +97,12 @@ class Cartesian(Estimator):
             notes.append(f"{early} reports were stamped more than rewind_s in the future and were not used")
         return notes
 
+    def bound_assumptions(self) -> tuple[int, Array | None]:
+        dimensions, prior = 2 if self._height else 3, self.settings.prior
+        if prior is None:
+            return dimensions, None
+        return dimensions, np.diag(np.repeat([prior.sigma_m**2, max(prior.sigma_mps**2, 1e-12)], dimensions))
+
     def receive(self, seen: Sightings) -> None:
         self._latest[seen.sensor] = seen
         # One stamp far in the future would make every honest one too late.

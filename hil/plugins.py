@@ -1,0 +1,38 @@
+"""Finds the class that a text like "my_module:MyTracker" names."""
+
+import importlib
+import sys
+import traceback
+from pathlib import Path
+from typing import Any
+
+from hil.errors import InputError, suggest
+
+
+def where_raised(error: BaseException) -> str:
+    """An unexpected exception in one line, with the place that raised it."""
+    frames = traceback.extract_tb(error.__traceback__)
+    # The innermost frame outside the libraries is the one that its author can mend.
+    own = [frame for frame in frames if "site-packages" not in frame.filename and not frame.filename.startswith("<")]
+    place = f" ({(own or frames)[-1].filename}, line {(own or frames)[-1].lineno})" if frames else ""
+    return f"{type(error).__name__}: {error}{'' if isinstance(error, SyntaxError) else place}"
+
+
+def import_class(reference: str, folder: Path | None = None) -> Any:
+    """With a `folder`, the module may also lie there or in the working directory."""
+    module_name, _, class_name = reference.partition(":")
+    if not (class_name.isidentifier() and all(part.isidentifier() for part in module_name.split("."))):
+        raise InputError(f"'{reference}' should look like my_module:MyClass")
+    if folder is not None:
+        sys.path += [str(place) for place in (folder, Path.cwd()) if str(place) not in sys.path]
+        importlib.invalidate_caches()
+    try:
+        module = importlib.import_module(module_name)
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(f"{error.name}."):
+            raise InputError(f"no module '{module_name}' is installed or lies beside the scenario") from error
+        raise InputError(f"importing '{module_name}' failed: {where_raised(error)}") from error
+    classes = {name: value for name, value in vars(module).items() if isinstance(value, type)}
+    if class_name not in classes:
+        raise InputError(f"'{module_name}' has no class '{class_name}'. {suggest(class_name, classes)}")
+    return classes[class_name]

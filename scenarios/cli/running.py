@@ -1,0 +1,37 @@
+"""`hil run`."""
+
+from enum import StrEnum
+from typing import Annotated
+
+from typer import Option
+
+from scenarios.cli import options
+
+
+class Overrun(StrEnum):
+    catch_up = "catch_up"
+    fail = "fail"
+
+
+def run(
+    scenario: options.ScenarioArgument,
+    seed: options.SeedOption = None,
+    assignments: options.SetOption = None,
+    realtime: options.RealtimeOption = False,
+    speed: options.SpeedOption = None,
+    on_overrun: Annotated[Overrun | None, Option(help="What a paced run does on missing a deadline.")] = None,
+    arm: options.ArmOption = False,
+    junit: options.JunitOption = None,
+    out: options.OutOption = None,
+    overwrite: options.OverwriteOption = False,
+) -> None:
+    """Run a scenario, record it and judge it."""
+    from scenarios.assembly import assemble
+    from scenarios.cli.terminal import conclude, execute
+    from scenarios.loading.document import parse_overrides
+    from scenarios.loading.loader import load
+    from scenarios.running.run import Run
+
+    overrides = parse_overrides(assignments or []) | ({"on_overrun": on_overrun.value} if on_overrun else {})
+    started = Run(assemble(load(scenario, overrides, seed), arm), 1.0 if realtime and speed is None else speed)
+    conclude(started, execute(started, out, overwrite), junit)

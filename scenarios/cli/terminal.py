@@ -1,0 +1,121 @@
+"""What a run shows in the terminal: its progress, and its closing table."""
+
+import contextlib
+import os
+import time
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NoReturn
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+from hil.clock import seconds
+from hil.compiled import announcing_compilation
+from hil.errors import RunError
+from scenarios.cli.options import new_folder
+from scenarios.running.result import Result, junit_xml, shown
+from scenarios.running.run import Run
+
+# Markup is off, so that users' names stay text.
+console = Console(markup=False, highlight=False, emoji=False)
+status = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+_REDRAW_S = 0.5
+_HEADLINE_METRICS = (
+    "position_rmse_m",
+    "position_median_m",
+    "nees",
+    "tracked_fraction",
+    "gospa_m",
+    "shots",
+    "affected",
+    "recovery_s",
+    "lateness_median_ms",
+    "lateness_p99_ms",
+    "lateness_worst_ms",
+    "missed_deadlines",
+)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> Table:
+    made = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for title in header:
+        made.add_column(Text(title), overflow="fold")
+    for row in rows:
+        made.add_row(*(Text(cell) if isinstance(cell, str) else cell for cell in row))
+    return made
+
+
+def say_compiling() -> None:
+    status.print("Compiling the numerical kernels. This takes up to half a minute, once.", soft_wrap=True)
+
+
+def execute(run: Run, out: Path | None, overwrite: bool) -> Result:
+    """Carry out a run under a progress bar. With no `out`, it gets a new folder."""
+    scenario, clock = run.assembly.scenario, run.assembly.bench.clock
+    folder = out or new_folder(scenario.name)
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TextColumn("{task.completed:.0f} of {task.total:.0f} s"),
+    )
+    # Drawn from the loop, because a thread would hold the interpreter at moments of its own choosing.
+    progress = Progress(*columns, TimeRemainingColumn(), console=status, auto_refresh=False, transient=True)
+    task = progress.add_task(scenario.name, total=seconds(run.assembly.end - clock.start))
+    drawn = 0.0
+
+    def redraw(_: Run) -> None:
+        nonlocal drawn
+        if time.monotonic() - drawn > _REDRAW_S:
+            drawn = time.monotonic()
+            progress.update(task, completed=seconds(clock.now - clock.start), refresh=True)
+
+    if status.is_terminal:
+        run.watchers.append(redraw)
+    try:
+        with progress if status.is_terminal else contextlib.nullcontext(), announcing_compilation(say_compiling):
+            return run.execute(folder, overwrite)
+    finally:
+        if out is None and not any(folder.iterdir()):
+            folder.rmdir()
+
+
+def conclude(run: Run, result: Result, junit: Path | None = None) -> NoReturn:
+    """Print the verdict, and exit with the status that goes with it."""
+    required = {verdict.subject for verdict in result.requirements}
+    marks = {True: Text("met", "green"), False: Text("FAILED", "bold red")}
+    rows: list[Sequence[str | Text]] = [
+        (v.subject, shown(v.value), v.limits, marks[v.passed]) for v in result.requirements
+    ]
+    for name, value in result.metrics.items():
+        if name not in required and name.partition(".")[2] in _HEADLINE_METRICS:
+            rows.append((name, shown(value), "", ""))
+    if rows:
+        console.print(table(("Metric", "Value", "Required", ""), rows), "")
+    for warning in result.warnings:
+        console.print(f"warning: {warning}", style="yellow", soft_wrap=True)
+    if result.stopped:
+        status.print(result.headline, style="bold red", soft_wrap=True)
+    else:
+        console.print(result.headline, style="bold green" if result.passed else "bold red", soft_wrap=True)
+    speed = result.sim_s / max(result.wall_s, 1e-9)
+    facts = f"{result.sim_s:.6g} s in {result.wall_s:.3g} s ({speed:.3g} times real time), digest {result.digest[:12]}"
+    console.print(f"{result.scenario}, seed {result.seed}: {facts}", soft_wrap=True)
+    if result.folder and (result.folder / "report.html").is_file():
+        console.print(f"Report: {result.folder / 'report.html'}", soft_wrap=True)
+    if junit:
+        try:
+            junit.parent.mkdir(parents=True, exist_ok=True)
+            junit.write_bytes(junit_xml(result))
+        except OSError as error:
+            raise RunError(f"{junit}: cannot be written: {error.strerror}") from error
+    if isinstance(run.cause, KeyboardInterrupt):
+        raise typer.Exit(130)
+    if run.cause and os.environ.get("HIL_TRACEBACK"):
+        raise run.cause
+    raise typer.Exit(3 if run.cause else 0 if result.passed else 1)

@@ -1,0 +1,1 @@
+"""One run: its loop, its files and its result."""

@@ -1,0 +1,1 @@
+"""Truth against estimates: the metrics, and the requirements on them."""

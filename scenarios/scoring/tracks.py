@@ -1,0 +1,212 @@
+"""Scores one estimator's tracks against the truth, each at the time it is for."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from emulators.motion.paths import State
+from emulators.motion.targets import Target
+from estimators.base import Estimator
+from hil.clock import seconds
+from hil.frames import Array
+from hil.messages import Track, Tracks
+
+# One row for each track in each message. `target` is its place in the scenario's targets, or -1 for a false track.
+ESTIMATE = np.dtype(
+    [
+        ("time_s", "f8"),
+        ("track", "i4"),
+        ("target", "i4"),
+        ("position_m", "f4", 3),
+        ("error_m", "f4", 3),
+        ("sigma_m", "f4", 3),
+        ("velocity_error_mps", "f4"),
+        ("nees", "f4"),
+    ]
+)
+# One row for each message. `squared_m2` is GOSPA's sum over the matched pairs.
+SNAPSHOT = np.dtype([("time_s", "f8"), ("targets", "i2"), ("tracks", "i2"), ("matched", "i2"), ("squared_m2", "f4")])
+
+# Messages are scored in batches, small enough not to make a paced run late.
+_BATCH = 128
+# An estimator that has said nothing for this long, and for three of its usual intervals, holds no track.
+_SILENCE_S = 1.0
+
+
+class TrackScore:
+    """Takes an estimator's messages as they come, and keeps a compact table of their errors."""
+
+    def __init__(self, estimator: Estimator, targets: Sequence[Target], cutoff_m: float) -> None:
+        self.estimator = estimator
+        self.name = f"scoring {estimator.name}"
+        self._targets = targets
+        self._cutoff_m = cutoff_m
+        self._pending: list[Tracks] = []
+        self._estimates = [np.empty(0, ESTIMATE)]
+        self._snapshots = [np.empty(0, SNAPSHOT)]
+        self._modes: list[Array] = []
+
+    def take(self, message: Tracks) -> None:
+        self._pending.append(message)
+        if len(self._pending) * max(len(message.tracks), 1) >= _BATCH:
+            self._score_pending()
+
+    @property
+    def estimates(self) -> np.ndarray:
+        """The ESTIMATE rows, in the order published."""
+        self._score_pending()
+        if len(self._estimates) > 1:
+            self._estimates = [np.concatenate(self._estimates)]
+        return self._estimates[0]
+
+    @property
+    def snapshots(self) -> np.ndarray:
+        """The SNAPSHOT rows, in the order published."""
+        self._score_pending()
+        if len(self._snapshots) > 1:
+            self._snapshots = [np.concatenate(self._snapshots)]
+        return self._snapshots[0]
+
+    @property
+    def modes(self) -> Array:
+        """Rows of a time and then each model's probability, for the first track of each message."""
+        self._score_pending()
+        return np.concatenate([np.empty((0, 1 + len(self.estimator.mode_names))), *self._modes])
+
+    def matched(self, start_s: float, end_s: float) -> np.ndarray:
+        """The rows of the tracks that were on a target, for times in a window."""
+        rows = self.estimates
+        return rows[(rows["target"] >= 0) & (rows["time_s"] >= start_s) & (rows["time_s"] <= end_s)]
+
+    def metrics(self, start_s: float, end_s: float) -> dict[str, float | None]:
+        rows = self.matched(start_s, end_s)
+        errors = distances(rows)
+        figures: dict[str, float | None] = {
+            "position_rmse_m": _summary(errors**2, np.mean, 0.5),
+            "position_median_m": _summary(errors, np.median),
+            "position_max_m": _summary(errors, np.max),
+            "velocity_rmse_mps": _summary(rows["velocity_error_mps"].astype(float) ** 2, np.mean, 0.5),
+            "nees": _summary(rows["nees"].astype(float), np.mean),
+            "estimates": len(rows),
+            "tracked_fraction": self.tracked_fraction(start_s, end_s),
+        }
+        if self.estimator.many_targets:
+            shots = self.snapshots[(self.snapshots["time_s"] >= start_s) & (self.snapshots["time_s"] <= end_s)]
+            by_target = rows[np.argsort(rows["target"], kind="stable")]
+            switched = (np.diff(by_target["target"]) == 0) & (np.diff(by_target["track"]) != 0)
+            figures |= {
+                "gospa_m": _summary(self.gospa(shots), np.mean),
+                "identity_switches": int(switched.sum()),
+                "false_tracks": _summary(shots["tracks"] - shots["matched"], np.mean),
+                "missed_targets": _summary(shots["targets"] - shots["matched"], np.mean),
+            }
+        return figures
+
+    def gospa(self, shots: np.ndarray) -> Array:
+        """GOSPA with p = 2 and α = 2 (Rahmathullah, García-Fernández and Svensson), for SNAPSHOT rows."""
+        unmatched = shots["targets"].astype(float) + shots["tracks"] - 2 * shots["matched"]
+        return np.sqrt(shots["squared_m2"] + unmatched * self._cutoff_m**2 / 2)
+
+    def tracked_fraction(self, start_s: float, end_s: float) -> float | None:
+        """The part of the time, and of the targets, for which the latest message held a track."""
+        spans = [(max(seconds(t.span[0]), start_s), min(seconds(t.span[1]), end_s)) for t in self._targets]
+        if self.estimator.many_targets:
+            wanted_s = sum(max(last - first, 0.0) for first, last in spans)
+        else:
+            wanted_s = _covered(spans)
+        shots = self.snapshots[np.argsort(self.snapshots["time_s"], kind="stable")]
+        if wanted_s <= 0 or not len(shots):
+            return 0.0 if wanted_s > 0 else None
+        times = shots["time_s"]
+        gaps = np.diff(np.unique(times))
+        life_s = max(_SILENCE_S, 3 * float(np.median(gaps)) if gaps.size else 0.0)
+        until = np.minimum(np.append(times[1:], math.inf), times + life_s)
+        held_s = np.clip(until, start_s, end_s) - np.clip(times, start_s, end_s)
+        held = shots["matched"] if self.estimator.many_targets else np.minimum(shots["matched"], 1)
+        return min(float((held_s * held).sum()) / wanted_s, 1.0)
+
+    def _score_pending(self) -> None:
+        if not self._pending:
+            return
+        messages, self._pending = self._pending, []
+        dimensions = self.estimator.dimensions
+        snapshots, labels, numbers = [], [], []
+        for message in messages:
+            time_s = seconds(message.stamp)
+            states = [(i, state) for i, target in enumerate(self._targets) if (state := target.state(message.stamp))]
+            pairs, squared_m2 = self._match(message.tracks, [state for _, state in states])
+            snapshots.append((time_s, len(states), len(message.tracks), len(pairs), squared_m2))
+            for index, track in enumerate(message.tracks):
+                target, truth = states[pairs[index]] if index in pairs else (-1, _NOWHERE)
+                labels.append((time_s, track.id, target))
+                numbers.append((*track.position_m, *track.velocity_mps, *truth[0], *truth[1], *track.covariance[:15]))
+        self._snapshots.append(np.array(snapshots, SNAPSHOT))
+        if not numbers:
+            return
+        table, rows = np.array(numbers), np.zeros(len(numbers), ESTIMATE)
+        rows["time_s"], rows["track"], rows["target"] = zip(*labels, strict=True)
+        errors = table[:, :6] - table[:, 6:12]
+        errors[:, dimensions:3] = errors[:, 3 + dimensions :] = 0.0
+        covariances = table[:, _POSITION_COVARIANCE]
+        rows["position_m"], rows["error_m"] = table[:, :3], errors[:, :3]
+        rows["sigma_m"] = np.sqrt(np.abs(np.diagonal(covariances, axis1=1, axis2=2)))
+        rows["velocity_error_mps"] = np.linalg.norm(errors[:, 3:], axis=1)
+        rows["nees"] = _nees(errors[:, :dimensions], covariances[:, :dimensions, :dimensions])
+        self._estimates.append(rows)
+        if count := len(self.estimator.mode_names):
+            firsts = [(seconds(m.stamp), *m.tracks[0].modes) for m in messages if m.tracks]
+            self._modes.append(np.array([row for row in firsts if len(row) == 1 + count]).reshape(-1, 1 + count))
+
+    def _match(self, tracks: Sequence[Track], states: Sequence[State]) -> tuple[dict[int, int], float]:
+        """Which state each track is scored against, by the assignment of least squared distance, and that sum."""
+        if not tracks or not states:
+            return {}, 0.0
+        if len(tracks) == len(states) == 1 and not self.estimator.many_targets:
+            return {0: 0}, 0.0
+        from scipy.optimize import linear_sum_assignment
+
+        offsets = np.array([track.position_m for track in tracks])[:, np.newaxis] - [state[0] for state in states]
+        limit = self._cutoff_m**2 if self.estimator.many_targets else 1e30
+        squares = np.fmin((offsets[..., : self.estimator.dimensions] ** 2).sum(axis=2), limit)
+        rows, columns = linear_sum_assignment(squares)
+        near = squares[rows, columns] < limit
+        return dict(zip(rows[near].tolist(), columns[near].tolist(), strict=True)), float(
+            squares[rows, columns][near].sum()
+        )
+
+
+_NOWHERE = (math.nan,) * 3, (math.nan,) * 3
+_POSITION_COVARIANCE = 12 + np.array([[0, 1, 2], [6, 7, 8], [12, 13, 14]])
+
+
+def distances(rows: np.ndarray) -> Array:
+    """The length of each ESTIMATE row's error."""
+    return np.linalg.norm(rows["error_m"].astype(float), axis=1)
+
+
+def _nees(errors: Array, covariances: Array) -> Array:
+    """For each degree of freedom. A covariance that is not positive definite has none."""
+    usable = np.array(np.isfinite(covariances).all(axis=(1, 2)))
+    usable[usable] = np.linalg.eigvalsh(covariances[usable])[:, 0] > 0
+    nees = np.full(len(errors), math.nan)
+    weighted = np.linalg.solve(covariances[usable], errors[usable][..., np.newaxis])[..., 0]
+    nees[usable] = np.minimum((errors[usable] * weighted).mean(axis=1), 1e30)
+    return nees
+
+
+def _summary(values: np.ndarray, statistic: Callable[[np.ndarray], Any], power: float = 1.0) -> float | None:
+    """None if there are no values, or any is not a number: a metric must not pass by leaving out the bad ones."""
+    if not len(values) or not np.isfinite(values).all():
+        return None
+    return float(statistic(values)) ** power
+
+
+def _covered(spans: list[tuple[float, float]]) -> float:
+    """The length of the union of spans."""
+    total, reached = 0.0, -math.inf
+    for first, last in sorted(spans):
+        total += max(last - max(first, reached), 0.0)
+        reached = max(reached, last) if last > first else reached
+    return total
