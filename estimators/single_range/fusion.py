@@ -14,6 +14,9 @@ from hil.frames import Array
 
 Instrument = Literal["miv", "generated", "pseudolinear"]
 
+# The smoother's covariance costs more than both filters' steps, and changes slowly.
+_SMOOTH_EVERY_S = 0.25
+
 
 @dataclass(frozen=True)
 class Quality:
@@ -91,6 +94,7 @@ class ParallelFilters:
         self._whitening = whitening
         self._manoeuvre_noise = manoeuvre_noise
         self._channels = (_Channel(quality), _Channel(quality))
+        self._smoothed: tuple[float, Motion] | None = None
         self.reference: Reference | None = None
 
     @property
@@ -130,6 +134,7 @@ class ParallelFilters:
             np.where(new[..., None], reference.position_m, old.position_m),
             np.where(new[..., None, None], reference.covariance, old.covariance),
         )
+        self._smoothed = None
         for channel in self._channels:
             if channel.motion is not None:
                 then = channel.motion.after(reference.time_s - channel.time_s)
@@ -146,7 +151,9 @@ class ParallelFilters:
         if self.reference is None or first.motion is None or second.motion is None:
             return None
         a, b = first.motion.after(time_s - first.time_s), second.motion.after(time_s - second.time_s)
-        smoothed = first.smoother.smooth(self.reference).after(time_s - self.reference.time_s)
+        if self._smoothed is None or abs(time_s - self._smoothed[0]) >= _SMOOTH_EVERY_S:
+            self._smoothed = time_s, first.smoother.smooth(self.reference)
+        smoothed = self._smoothed[1].after(time_s - self.reference.time_s)
         state = np.where(smoothed.observable[..., None], (a.state + b.state) / 2, np.nan)
         apart = state - smoothed.state
         shared = smoothed.covariance + apart[..., None] * apart[..., None, :]

@@ -235,7 +235,7 @@ def maintenance(runs: int, random: np.random.Generator) -> Experiment:
         composite = direct = tracker.start(fits.state[r, 0], fits.covariance[r, 0])
         for j, end in enumerate(ends):
             if j:
-                composite = composite_update(tracker, composite, 4 * STEP_S, fits.state[r, j], fits.covariance[r, j])[0]
+                composite = composite_update(tracker, composite, 4 * STEP_S, fits.state[r, j], fits.covariance[r, j])
                 for k in range(end - 3, end + 1):
                     seen = polar(origins[k], azimuth=azimuth[r, k], elevation=elevation[r, k], sigma_angle=case.sigma)
                     direct = tracker.step(direct, STEP_S, seen).belief
