@@ -1,1 +1,1 @@
-"""Tracks many targets in clutter, without identities."""
+"""Tracks many targets in clutter, without identities. The tracker is `estimators.multi_target.tracker.Tracker`."""

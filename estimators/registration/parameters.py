@@ -74,6 +74,14 @@ class Evidence(NamedTuple):
         information = self.information - share @ coupling.T
         return Evidence((information + information.T) / 2, self.pull - share @ (directions.T @ self.pull))
 
+    def faded(self, share: float) -> "Evidence":
+        return Evidence(self.information * share, self.pull * share)
+
+    def conflict(self, other: "Evidence") -> float:
+        """The chi-square of the difference between what this and `other` say."""
+        one, two, both = (float(part.posterior()[0] @ part.pull) for part in (self, other, self.joined(other)))
+        return one + two - both
+
     def posterior(self) -> tuple[Array, Array]:
         """The mean and the covariance, with the prior."""
         strengths, axes = np.linalg.eigh(self.information)

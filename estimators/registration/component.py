@@ -1,0 +1,218 @@
+"""The `registration` estimator: the online solver on the bus."""
+
+import math
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from estimators.base import Estimator, EstimatorSettings
+from estimators.filters.measurements import from_sightings
+from estimators.multi_target.component import describe, held_height, measures_elevation
+from estimators.registration.batch import Motion
+from estimators.registration.online import Registrar, compile_registration
+from estimators.registration.parameters import CLOCK, DRIFT, PARAMETERS, POSITION, column
+from hil.clock import seconds
+from hil.component import Bench
+from hil.errors import SettingError, suggest
+from hil.frames import Array
+from hil.messages import Bias, Biases, Sightings
+from hil.settings import Names, NonNegative, Number, Positive, Rate
+from hil.specs import PlotSensorSpec, RangeFinderSpec, Spec
+
+Unknown = Literal[
+    "azimuth_deg",
+    "elevation_deg",
+    "range_m",
+    "azimuth_scale",
+    "elevation_scale",
+    "range_scale",
+    "position_m",
+    "east_m",
+    "north_m",
+    "up_m",
+    "clock_s",
+    "drift_ppm",
+]
+
+# Each parameter's name in scenarios and metrics, in the order of `PARAMETERS`, and what one of that unit is in SI.
+UNITS = {
+    "azimuth_deg": math.radians(1),
+    "elevation_deg": math.radians(1),
+    **dict.fromkeys(list(PARAMETERS)[2:DRIFT], 1.0),
+    "drift_ppm": 1e-6,
+}
+
+
+class RegistrationSettings(EstimatorSettings):
+    solve: Annotated[list[Unknown], Field(min_length=1)]
+    """The biases to find, for each input that has them. `position_m` stands for `east_m`, `north_m` and `up_m`."""
+    reference: Annotated[str | None, Names(("sensors",))] = None
+    """An input that is taken to be free of every bias."""
+    reference_clock: Annotated[str | None, Names(("sensors",))] = None
+    """The input whose clock is taken to be right. Only the differences between clocks can be seen."""
+    known: dict[str, list[Unknown]] = Field(default_factory=dict)
+    """Further biases to hold at zero, by sensor: `{ r1 = ["position_m"] }`."""
+    prior_sigma: dict[Unknown, Positive] = Field(default_factory=dict)
+    """How large each bias may be, as a deviation: `{ azimuth_deg = 5 }`. One of four times this is still found."""
+    process_noise_m2ps3: NonNegative | None = None
+    """Spectral density of the targets' acceleration. By default it is estimated for each target."""
+    height_m: Number | None = None
+    """The targets' height, if known. It is zero by default when no input measures elevation."""
+    max_speed_mps: NonNegative = 400.0
+    """The fastest target expected. Zero says that the targets stand still."""
+    block_s: Positive | None = None
+    """The span of detections that is solved as one. By default 10 s, or ten periods of the slowest input if longer."""
+    memory_s: Positive | None = None
+    """The time over which evidence fades, for biases that drift. By default it never does."""
+    rate_hz: Rate = 1.0
+    """How often the estimates are published."""
+
+    @model_validator(mode="after")
+    def _names_are_inputs(self) -> Self:
+        named = [("reference", self.reference), ("reference_clock", self.reference_clock)]
+        for key, sensor in named + [("known", sensor) for sensor in self.known]:
+            if sensor is not None and sensor not in self.inputs:
+                raise ValueError(f"{key}: '{sensor}' is not one of the inputs. {suggest(sensor, self.inputs)}")
+        return self
+
+
+def _columns(name: str) -> list[int]:
+    return list(range(POSITION, POSITION + 3)) if name == "position_m" else [list(UNITS).index(name)]
+
+
+def _lacks(spec: Spec, flat: bool) -> list[int]:
+    """The parameters of quantities that a sensor does not measure."""
+    laser = isinstance(spec, RangeFinderSpec)
+    measured = {
+        ("azimuth", "azimuth_scale"): not laser,
+        ("elevation", "elevation_scale"): measures_elevation(spec),
+        ("range_m", "range_scale"): laser or (isinstance(spec, PlotSensorSpec) and spec.sigma_m is not None),
+        ("up_m",): not flat,
+    }
+    return [column(name) for names, has in measured.items() if not has for name in names]
+
+
+def sigma_name(name: str) -> str:
+    """The metric that holds a parameter's deviation, such as `range_sigma_m`."""
+    quantity, unit = name.rsplit("_", 1)
+    return f"{name}_sigma" if unit == "scale" else f"{quantity}_sigma_{unit}"
+
+
+def as_row(bias: Bias) -> Array:
+    """A message's values in the order of `PARAMETERS`."""
+    offsets = bias.azimuth, bias.elevation, bias.range_m
+    scales = bias.azimuth_scale, bias.elevation_scale, bias.range_scale
+    return np.array([*offsets, *scales, *bias.position_m, bias.clock_s, bias.drift])
+
+
+def _as_bias(row: Array) -> Bias:
+    named = dict(zip(PARAMETERS, row.tolist(), strict=True))
+    position_m = named.pop("east_m"), named.pop("north_m"), named.pop("up_m")
+    return Bias(position_m=position_m, **named)
+
+
+class Registration(Estimator):
+    """Finds the biases of any mix of radars, imagers and bearing sensors from the targets that they share."""
+
+    Settings: ClassVar[type[EstimatorSettings]] = RegistrationSettings
+    publishes_tracks = False
+    publishes_biases = True
+
+    def __init__(self, name: str, settings: RegistrationSettings, bench: Bench) -> None:
+        super().__init__(name, settings, bench)
+        if settings.corrected_by:
+            raise SettingError("corrected_by", "registration needs the sightings as they were reported")
+        self._sensors = list(dict.fromkeys(settings.inputs))
+        specs = [self.specs[sensor] for sensor in self._sensors]
+        sensors, sigmas = describe(specs), self._prior(specs)
+        motion = Motion(settings.process_noise_m2ps3, held_height(specs, settings.height_m), settings.max_speed_mps)
+        self._registrar = Registrar(sensors, sigmas, motion, block_s=settings.block_s, memory_s=settings.memory_s)
+        # An offset is best estimated at the start of the run, though it is stated for the clock's zero.
+        self._epoch = self.clock.start if "clock_s" in settings.solve else 0
+        self._estimates, self._deviations = self._stated()
+
+    def _prior(self, specs: list[Spec]) -> Array:
+        settings = self.settings
+        widths = np.array(list(PARAMETERS.values()))
+        for name, sigma in settings.prior_sigma.items():
+            widths[_columns(name)] = sigma * UNITS.get(name, 1.0)
+        wanted = [index for name in settings.solve for index in _columns(name)]
+        sigmas = np.zeros((len(specs), len(PARAMETERS)))
+        sigmas[:, wanted] = widths[wanted]
+        for row, spec in zip(sigmas, specs, strict=True):
+            row[_lacks(spec, flat=not any(map(measures_elevation, specs)))] = 0.0
+        for name in settings.solve:
+            if not sigmas[:, _columns(name)].any():
+                raise SettingError("solve", f"none of the inputs measures anything that '{name}' would change")
+        for row, sensor in zip(sigmas, self._sensors, strict=True):
+            row[[index for name in settings.known.get(sensor, ()) for index in _columns(name)]] = 0.0
+            if sensor == settings.reference_clock:
+                row[CLOCK:] = 0.0
+            if sensor == settings.reference:
+                row[:] = 0.0
+        if not sigmas.any():
+            raise SettingError("solve", "every bias is held as known, so there is nothing to find")
+        return sigmas
+
+    def prepare(self) -> None:
+        compile_registration()
+
+    def start(self) -> None:
+        self.clock.every(1 / self.settings.rate_hz, self._report)
+
+    def receive(self, seen: Sightings) -> None:
+        # A stamp that no plausible clock error explains would upset the association of all the rest.
+        if seen.stamp - self.clock.now <= (1 + 4 * self.settings.prior_sigma.get("clock_s", 1)) * 1e9:
+            labels = [sighting.label for sighting in seen.sightings]
+            time_s = seconds(seen.stamp - self._epoch)
+            self._registrar.add(time_s, self._sensors.index(seen.sensor), from_sightings(seen), labels)
+
+    def _report(self) -> None:
+        self._registrar.update(seconds(self.clock.now - self._epoch))
+        self._estimates, self._deviations = self._stated()
+        estimates, deviations = (
+            dict(zip(self._sensors, map(_as_bias, table), strict=True)) for table in (self._estimates, self._deviations)
+        )
+        self.bus.publish(Biases(source=self.name, stamp=self.clock.now, estimates=estimates, deviations=deviations))
+
+    def _stated(self) -> tuple[Array, Array]:
+        """The estimates and deviations, with each clock's offset moved to the bench clock's zero."""
+        solution, epoch_s = self._registrar.solution, seconds(self._epoch)
+        estimates, deviations = solution.biases.copy(), solution.deviations.copy()
+        estimates[:, CLOCK] -= epoch_s * estimates[:, DRIFT]
+        sensors, parameters = np.nonzero(solution.solved)
+        for sensor in np.flatnonzero(solution.solved[:, DRIFT]):
+            slopes = (sensors == sensor) * ((parameters == CLOCK) - epoch_s * (parameters == DRIFT))
+            deviations[sensor, CLOCK] = math.sqrt(slopes @ solution.covariance @ slopes)
+        return estimates, deviations
+
+    def metrics(self) -> dict[str, float | None]:
+        solution, units = self._registrar.solution, list(UNITS.items())
+        metrics: dict[str, float | None] = {}
+        for sensor, parameter in zip(*np.nonzero(solution.solved), strict=True):
+            (name, unit), at = units[parameter], (sensor, parameter)
+            estimate = None if solution.unobservable[at] else float(self._estimates[at]) / unit
+            metrics[f"{self._sensors[sensor]}.{name}"] = estimate
+            metrics[f"{self._sensors[sensor]}.{sigma_name(name)}"] = float(self._deviations[at]) / unit
+        counts = int(solution.unobservable.sum()), self._registrar.used, len(self._registrar.changes)
+        return metrics | dict(zip(("unobservable", "detections", "changes"), counts, strict=True))
+
+    def warnings(self) -> list[str]:
+        registrar, names = self._registrar, list(UNITS)
+        if not registrar.used:
+            return ["no target was seen from two places at once, so every bias is unobservable"]
+        notes, hidden = [], registrar.solution.unobservable
+        if hidden.any():
+            listed = ", ".join(f"{self._sensors[s]}.{names[p]}" for s, p in zip(*np.nonzero(hidden), strict=True))
+            notes.append(f"unobservable in this geometry: {listed}")
+        if hidden[:, CLOCK:].all(axis=0).any():
+            notes.append("only differences between clocks can be seen; name one as reference_clock")
+        if hidden[:, POSITION:CLOCK].all(axis=0).any():
+            notes.append("only the sites' places relative to one another can be seen; name one as reference")
+        if registrar.doubtful:
+            notes.append("the bearings' ghosts may fit other biases as well; narrow prior_sigma, or label the sensors")
+        for index, sensor in enumerate(self._sensors):
+            if times := [f"{time_s + seconds(self._epoch):.0f}" for time_s, s in registrar.changes if s == index]:
+                notes.append(f"{sensor}'s biases changed, and were estimated anew, at {', '.join(times[:10])} s")
+        return notes
