@@ -14,6 +14,7 @@ from hil.component import Bench
 from hil.errors import SettingError
 from hil.frames import ZERO, Array, Pose, Vector, attitude, geodetic_site, turned
 from hil.messages import Message
+from hil.serial.wire import Wire
 from hil.settings import Geodetic, Names, NonNegative, Triple
 from hil.specs import Spec
 
@@ -58,6 +59,8 @@ class Device(Emulator):
         self.latency = nanoseconds(settings.latency_s)
         self.disturbances: list[Callable[[int, Any], object]] = []
         """Physical faults, each of which may change the conditions of a measurement at a time."""
+        self.wire: Wire | None = None
+        """Its serial link, if it has one, for wire faults to act on."""
         self.displacements: list[Callable[[int], Array]] = []
         """Faults that move it from where it is said to be, in world axes."""
 

@@ -17,7 +17,7 @@ from hil.errors import SettingError, suggest
 from hil.frames import Array, vector
 from hil.messages import Bias, Biases, Cue, Sightings, Track, Tracks
 from hil.settings import Names, Positive
-from hil.specs import Spec
+from hil.specs import LinkSpec, Spec
 
 
 class Assumption(base.Settings):
@@ -57,6 +57,8 @@ class Estimator(Component):
     """Whether it is scored against truth, and whether a controller can follow it."""
     publishes_biases = False
     """Whether another estimator can be `corrected_by` it."""
+    takes_links = False
+    """Whether its inputs may be links, to whose `Tracks` it then subscribes itself."""
     many_targets = False
     """If true, a track further than the scenario's `cutoff_m` from every target is scored as false, not as wrong."""
     dimensions = 3
@@ -76,6 +78,8 @@ class Estimator(Component):
         if settings.corrected_by:
             self.bus.subscribe(settings.corrected_by, Biases, self._take_biases)
         for source in settings.inputs:
+            if isinstance(self.specs.get(source), LinkSpec) and not self.takes_links:
+                raise SettingError("inputs", f"'{source}' carries tracks, and this estimator takes sightings")
             feed = source
             if settings.assume and source in self.specs:
                 feed = f"{name}/{source}"
@@ -88,7 +92,9 @@ class Estimator(Component):
 
     def publish(self, stamp: int, tracks: Iterable[Track], cue: Cue | None = None, coasting_s: float = 0.0) -> None:
         """Publish every track held, as estimated for the time `stamp`."""
-        self.bus.publish(Tracks(source=self.name, stamp=stamp, tracks=tuple(tracks), cue=cue, coasting_s=coasting_s))
+        self.bus.publish(
+            Tracks(source=self.name, stamp=int(stamp), tracks=tuple(tracks), cue=cue, coasting_s=coasting_s)
+        )
 
     def bound_assumptions(self) -> tuple[int, Array | None]:
         """What it knows beyond its sightings, for the Cramér-Rao bound on its error: the dimensions that it has to

@@ -33,6 +33,8 @@ class Bench:
     paced: bool = False
     """Whether the clock follows the wall clock. It is settled before any component is prepared."""
     specs: dict[str, Spec] = field(default_factory=dict)
+    inputs: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """The sensors that feed each estimator."""
     inbox: Inbox = field(default_factory=Inbox)
     bus: Bus = field(init=False)
 

@@ -18,6 +18,17 @@ def where_raised(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}{'' if isinstance(error, SyntaxError) else place}"
 
 
+def import_extra(module: str, extra: str) -> Any:
+    """A module that one of the package's extras installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        line = f'pip install ".[{extra}]"'
+        raise InputError(
+            f"this needs {module}, which is not installed. In the hil-bench checkout, run: {line}"
+        ) from error
+
+
 def import_class(reference: str, folder: Path | None = None) -> Any:
     """With a `folder`, the module may also lie there or in the working directory."""
     module_name, _, class_name = reference.partition(":")

@@ -53,6 +53,13 @@ class PlotSensorSpec(Spec):
 
 
 @dataclass(frozen=True, kw_only=True)
+class LinkSpec(Spec):
+    """A data link, which reports an estimator's tracks. `sensors` are that estimator's inputs."""
+
+    sensors: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
 class GimbalSpec(Spec):
     """`sigma_angle` covers encoder noise and quantisation. A pan without limits has `pan_limits` None."""
 

@@ -10,6 +10,7 @@ from hil.clock import Clock, nanoseconds
 from hil.component import Bench, Component
 from hil.errors import InputError, SettingError
 from hil.plugins import where_raised
+from hil.specs import ImagerSpec, PlotSensorSpec, RangeFinderSpec
 from scenarios.loading.loader import Part, Scenario
 
 C = TypeVar("C")
@@ -24,6 +25,8 @@ class Assembly:
         self.start = nanoseconds(settings.start_s)
         self.end = self.start + nanoseconds(settings.duration_s)
         self.bench = Bench(Clock(self.start), settings.seed, armed)
+        estimators = (part for part in scenario.parts.values() if part.section == "estimators")
+        self.bench.inputs = {part.name: tuple(part.settings.inputs) for part in estimators}
         self.world = World(self.end, settings.environment, settings.origin)
         self.components: dict[str, Component] = {}
         self.stages: dict[str, LineOfSight] = {}
@@ -55,7 +58,7 @@ class Assembly:
         """Refuse a reference to an estimator that does not publish what is wanted of it."""
         for name in self.components.keys() & self.scenario.parts.keys():
             part = self.scenario.parts[name]
-            for key, ability in (("follow", "tracks"), ("corrected_by", "biases")):
+            for key, ability in (("follow", "tracks"), ("carries", "tracks"), ("corrected_by", "biases")):
                 value = getattr(part.settings, key, None) or []
                 for other in [value] if isinstance(value, str) else value:
                     linked = self.components.get(other)
@@ -64,7 +67,8 @@ class Assembly:
 
     def _add_stages(self) -> None:
         for name, part in self.scenario.parts.items():
-            if part.section == "sensors" and name in self.bench.specs and name not in self.stages:
+            sees = isinstance(self.bench.specs.get(name), ImagerSpec | RangeFinderSpec | PlotSensorSpec)
+            if part.section == "sensors" and sees and name not in self.stages:
                 self.stages[name] = LineOfSight(name, name, self.bench.specs, self.bench)
 
 

@@ -15,6 +15,7 @@ KINDS = {
         "range_finder": "emulators.range_finder:EmulatedRangeFinder",
         "radar": "emulators.radar:Radar",
         "bearing": "emulators.radar:BearingSensor",
+        "link": "emulators.track_link:TrackLink",
     },
     "faults": {
         "bias": "emulators.faults.bias:BiasFault",

@@ -6,7 +6,7 @@ from typing import Literal
 from emulators.device import Device
 from emulators.faults.base import Fault, FaultSettings
 from emulators.motion.gimbal import EmulatedGimbal, Mechanism
-from emulators.range_finder import Boresight, EmulatedRangeFinder
+from emulators.range_finder import Boresight, RangeFinder
 from hil.settings import NonNegative, Number, Probability
 
 _AXES = {"pan": (0,), "tilt": (1,), "both": (0, 1)}
@@ -80,7 +80,10 @@ class BoresightError(Fault):
     Settings = BoresightSettings
 
     def attach(self, device: Device) -> None:
-        self.require(device, isinstance(device, EmulatedRangeFinder), "an emulated range finder")
+        has_beam = isinstance(device, RangeFinder) and (
+            device.emulated or getattr(device.settings, "reference_m", None)
+        )
+        self.require(device, has_beam, "an emulated range finder, or a real one with reference_m")
         device.disturbances.append(self._disturb)
 
     def _disturb(self, time: int, error: Boresight) -> None:

@@ -9,13 +9,13 @@ for (const figure of document.querySelectorAll("figure.chart")) {
     data,
     {
       font: { family: "system-ui, sans-serif", size: 12, color: "#1c2733" },
-      margin: { l: 56, r: 16, t: 28, b: 40 },
+      margin: { l: 56, r: 16, t: 44, b: 40 },
       showlegend: true,
       legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
       xaxis: { ...axis, ...layout.xaxis },
       yaxis: { ...axis, ...layout.yaxis, ...(layout.yaxis.type === "log" && { minorloglabels: "complete" }) },
       shapes: layout.shapes.map((shape) => ({ ...shading, ...shape, label: { ...label, ...shape.label } })),
     },
-    { responsive: true, displaylogo: false, showSendToCloud: false, modeBarButtonsToRemove: ["select2d", "lasso2d"] },
+    { responsive: true, displaylogo: false, displayModeBar: "hover", showSendToCloud: false, modeBarButtonsToRemove: ["select2d", "lasso2d"] },
   );
 }

@@ -1,6 +1,7 @@
 """The `hil` command. Its modules import the bench only when a command runs, so that help is instant."""
 
 import os
+import signal
 import sys
 
 import typer
@@ -28,6 +29,8 @@ app.command()(study.study)
 def main() -> None:
     # The matrices here are tiny, and a BLAS that spins up threads for them only steals the clock's core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Leaving by an exception lets every command make its devices safe.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app(prog_name="hil")
     except Exception as error:

@@ -92,6 +92,8 @@ def check_part(section: str, name: str, document: Document, problems: Problems) 
         problems.append(((*key, "kind"), str(error)))
         return None
     for field, info in component.Settings.model_fields.items():
+        if isinstance(info.default, Path):
+            table.setdefault(field, info.default)
         is_path = Path in (info.annotation, *get_args(info.annotation)) and isinstance(table.get(field), str | Path)
         if is_path and (cause := _resolve(table, field, document.source_of((*key, field)).folder)):
             problems.append(((*key, field), cause))

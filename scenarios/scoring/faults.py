@@ -7,7 +7,7 @@ import numpy as np
 from emulators.faults.base import Fault
 from hil.clock import SECOND, seconds
 from hil.messages import Health
-from hil.specs import Spec
+from hil.specs import LinkSpec, Spec
 from scenarios.scoring.tracks import TrackScore, distances
 
 # Recovered means a whole second of tracking with the RMS error inside the limit.
@@ -18,9 +18,14 @@ _AFTERMATH = SECOND
 
 
 def carriers(device: str, specs: Mapping[str, Spec]) -> set[str]:
-    """A device and all that it rides on. A fault on any of them reaches its sightings."""
-    mount = specs[device].mount if device in specs else None
-    return {device} | (carriers(mount, specs) if mount else set())
+    """A device and all that it rides on or relays. A fault on any of them reaches its reports."""
+    found, waiting = set(), [device]
+    while waiting:
+        spec = specs.get(name := waiting.pop())
+        if spec is not None and name not in found:
+            found.add(name)
+            waiting += spec.sensors if isinstance(spec, LinkSpec) else filter(None, [spec.mount])
+    return found
 
 
 def reaches(fault: Fault, sensor: str) -> bool:

@@ -1,0 +1,1 @@
+"""A tracker outside the bench: a program in any language, or a board on a serial port."""
