@@ -20,6 +20,19 @@ PROTOCOLS = sorted({*RANGE_FINDERS, *GIMBALS})
 WIDE = Limits(math.radians(40), None, (-math.pi / 2, math.pi / 2))
 
 
+class Wall:
+    """Stands in for the laser behind an impersonator. `range_m` may be None, for no target."""
+
+    max_rate_hz = math.inf
+
+    def __init__(self, clock, range_m):
+        self.clock = clock
+        self.range_m = range_m
+
+    def measure(self, deliver):
+        self.clock.at(self.clock.now, deliver, self.range_m)
+
+
 class Device:
     """An impersonator, with its gimbal and a wall at 42.5 m. All that it says goes to `hear`."""
 
@@ -35,10 +48,11 @@ class Device:
             self.gimbal = EmulatedGimbal("head", settings, self.bench, self.world)
             self.gimbal.start()
         settings = StationSettings(
-            protocol=protocol, options=options or {}, gimbal=self.gimbal and "head", wall_m=42.5, baud=baud, link=link
+            protocol=protocol, options=options or {}, gimbal=self.gimbal and "head", baud=baud, link=link
         )
         self.station = Station("device", settings, self.bench)
         self.station.end = self
+        self.station.laser = Wall(self.clock, 42.5)
         self.station.start()
 
     def write(self, data):

@@ -1,11 +1,10 @@
-"""What an impersonated range finder measures: a wall, or whatever its beam meets in a running world."""
+"""What an impersonated range finder measures: whatever its beam meets in the running world."""
 
 import math
 from collections import deque
 from collections.abc import Callable
-from typing import Protocol
 
-from hil.clock import SECOND, Clock
+from hil.clock import SECOND
 from hil.component import Bench
 from hil.messages import Fire, Range
 from hil.specs import RangeFinderSpec
@@ -14,26 +13,7 @@ Deliver = Callable[[float | None], object]
 _MOST_WAITING = 64
 
 
-class Laser(Protocol):
-    max_rate_hz: float
-
-    def measure(self, deliver: Deliver) -> None: ...
-
-
-class Wall:
-    """Always the same range, or no target if that is None."""
-
-    max_rate_hz = math.inf
-
-    def __init__(self, clock: Clock, range_m: float | None) -> None:
-        self._clock = clock
-        self.range_m = range_m
-
-    def measure(self, deliver: Deliver) -> None:
-        self._clock.at(self._clock.now, deliver, self.range_m)
-
-
-class WorldLaser:
+class Laser:
     """Fires a scenario's range finder, whose noise, latency and faults all apply. A shot waits for it to recharge."""
 
     def __init__(self, bench: Bench, name: str, source: str) -> None:

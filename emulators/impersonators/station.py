@@ -6,7 +6,7 @@ from typing import Any
 
 from emulators.impersonators.base import Impersonator
 from emulators.impersonators.head import Head
-from emulators.impersonators.laser import Laser, Wall, WorldLaser
+from emulators.impersonators.laser import Laser
 from emulators.impersonators.table import IMPERSONATORS
 from hil import settings as base
 from hil.clock import SECOND, Clock, Stage
@@ -17,7 +17,6 @@ from hil.messages import SerialBytes
 from hil.serial.link import Baud, Link, wire_time
 from hil.serial.terminal import PseudoTerminal
 from hil.serial.wire import Wire
-from hil.settings import NonNegative
 
 # Bytes that would have to queue for longer than this are lost, as from a device's full buffer.
 _LONGEST_QUEUE = SECOND // 2
@@ -55,8 +54,6 @@ class StationSettings(base.Settings):
     """The emulated gimbal behind it."""
     laser: str | None = None
     """The emulated range finder behind it."""
-    wall_m: NonNegative | None = None
-    """Without `laser`, the range that it always measures; 0 for no target."""
 
 
 def find_impersonator(protocol: str) -> type[Impersonator[Any]]:
@@ -81,14 +78,11 @@ class Station(Component):
         self.device: Impersonator[Any] | None = None
         self._options = read_options(kind.Options, settings.options)
         self._head = Head(bench, settings.gimbal, name, self._options) if settings.gimbal else None
-        self.laser: Laser | None = None
-        if settings.laser:
-            self.laser = WorldLaser(bench, settings.laser, name)
-        elif settings.wall_m is not None:
-            self.laser = Wall(self.clock, settings.wall_m or None)
+        self.laser = Laser(bench, settings.laser, name) if settings.laser else None
         self._inward = Line(self.clock, self.baud, self._hear, ahead=settings.port is not None)
         self._outward = Line(self.clock, self.baud, self._say, ahead=settings.port is not None)
         self._powered = True
+        self._heard = 0
         self.end = self.make_end()
 
     def make_end(self) -> Link | PseudoTerminal:
@@ -104,6 +98,13 @@ class Station(Component):
 
     def close(self) -> None:
         self.end.close()
+
+    def warnings(self) -> list[str]:
+        if not self._heard:
+            return ["no client sent it anything"]
+        if self.device is not None and (skipped := self.device.decoder.skipped_bytes):
+            return [f"{skipped} of the {self._heard} bytes that it heard were in no good frame"]
+        return []
 
     def receive(self, data: bytes, _: int) -> None:
         self._inward.put(data)
@@ -121,6 +122,7 @@ class Station(Component):
             self._say(data)
         if data := self.wire.carry(data, to_device=True):
             self.bus.publish(SerialBytes(source=self.name, stamp=self.clock.now, sent=False, data=data))
+            self._heard += len(data)
             if self.device is not None:
                 self.device.receive(data)
 

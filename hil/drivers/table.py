@@ -1,13 +1,14 @@
 """The drivers, by the name that `protocol` gives."""
 
-import pkgutil
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
 from hil.drivers.base import Driver
-from hil.errors import SettingError, suggest
+from hil.errors import InputError, SettingError, suggest
+from hil.plugins import import_class
 from hil.settings import Settings
 
 T = TypeVar("T")
@@ -32,10 +33,10 @@ def find_class(protocol: str, table: Mapping[str, str], base: type[T]) -> type[T
     if protocol not in table and ":" not in protocol:
         raise SettingError("protocol", f"there is no protocol '{protocol}'. {suggest(protocol, table)}")
     try:
-        found = pkgutil.resolve_name(table.get(protocol, protocol))
-    except Exception as error:  # Importing runs the user's module, which may raise anything.
-        raise SettingError("protocol", f"cannot load '{protocol}': {type(error).__name__}: {error}") from error
-    if not (isinstance(found, type) and issubclass(found, base)):
+        found: type[T] = import_class(table[protocol]) if protocol in table else import_class(protocol, Path.cwd())
+    except InputError as error:
+        raise SettingError("protocol", str(error)) from error
+    if not issubclass(found, base):
         raise SettingError("protocol", f"'{protocol}' is not a subclass of {base.__name__}")
     return found
 

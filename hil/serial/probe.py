@@ -25,21 +25,22 @@ class Probe:
         self._say = say
         self._stamps: dict[type, list[int]] = {}
 
+    def close(self) -> None:
+        """Stop the laser and halt the gimbal. Call it however `run` ended."""
+        self._connection.close()
+        if not self._connection.left_safe:
+            raise RunError(f"the device could not be told to stop, because {self._connection.port} was gone. Check it")
+
     def run(self, count: int, shots_hz: float, point: tuple[float, float] | None) -> None:
         connection = self._connection
-        try:
-            connection.open()
-            if not connection.wait_for_device():
-                raise RunError(self._diagnosis())
-            for name, value in connection.driver.identity.items():
-                self._say(f"{name}: {value}")
-            if point is not None:
-                connection.slew(*point)
-            self._listen(count, shots_hz)
-        finally:
-            connection.close()
-            if not connection.left_safe:
-                self._say(f"The device could not be told to stop, because {connection.port} was gone. Check it.")
+        connection.open()
+        if not connection.wait_for_device():
+            raise RunError(self._diagnosis())
+        for name, value in connection.driver.identity.items():
+            self._say(f"{name}: {value}")
+        if point is not None:
+            connection.slew(*point)
+        self._listen(count, shots_hz)
 
     def _listen(self, count: int, shots_hz: float) -> None:
         connection, driver = self._connection, self._connection.driver

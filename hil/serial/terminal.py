@@ -48,7 +48,8 @@ class PseudoTerminal:
                 self._symlink.symlink_to(self._device)
             except OSError as error:
                 self.close()
-                raise RunError(f"cannot make the link {self._symlink}: {error.strerror}") from error
+                hint = ". If no other `hil emulate` is using it, remove it" if self._symlink.is_symlink() else ""
+                raise RunError(f"cannot make the link {self._symlink}: {error.strerror}{hint}") from error
             self.port = str(self._symlink)
         self._closing.clear()
         self._reader = threading.Thread(target=self._keep_reading, args=(near,), name=f"read {self.port}", daemon=True)

@@ -236,7 +236,7 @@ def test_an_unarmed_run_is_refused_before_anything_is_opened(desk):
         (RealRangeFinder, {"protocol": "ptu"}, "does not measure range"),
         (RealGimbal, {"protocol": "pelco-d", "options": {"adress": 2}}, "options.adress: .* Did you mean 'address'"),
         (RealGimbal, {"protocol": "pelco-d", "options": {"address": 300}}, "options.address: .* 255"),
-        (RealGimbal, {"protocol": "absent_module:Driver"}, "cannot load"),
+        (RealGimbal, {"protocol": "absent_module:Driver"}, "no module"),
         (RealGimbal, {"protocol": "pathlib:Path"}, "not a subclass of Driver"),
     ],
 )
