@@ -86,7 +86,7 @@ def parse_reply(line: bytes) -> Reply:
             return Reply(reply.n)
         if reply.time_s is None:
             raise ValueError("`time_s` is missing")
-        cue = reply.cue and Cue(reply.cue.origin_m, _unit(reply.cue.direction), reply.cue.rate)
+        cue = Cue(reply.cue.origin_m, _unit(reply.cue.direction), reply.cue.rate) if reply.cue else None
         return Reply(reply.n, nanoseconds(reply.time_s), tuple(map(_track, reply.tracks)), cue)
     except (ValueError, msgspec.MsgspecError, RecursionError) as error:
         raise NonsenseError(f"{error}, in the line {line[:120].decode(errors='replace')!r}") from error

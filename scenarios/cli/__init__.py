@@ -7,7 +7,7 @@ import sys
 import typer
 
 from hil.errors import InputError, RunError
-from scenarios.cli import library, running, study
+from scenarios.cli import emulate, library, probe, replay, running, study
 
 app = typer.Typer(
     help="A hardware-in-the-loop test bench for camera, laser and radar trackers. Start with: hil run optical",
@@ -23,7 +23,11 @@ app.command()(running.run)
 app.command("list")(library.list_scenarios)
 app.command()(library.new)
 app.command()(library.check)
+app.command()(replay.replay)
+app.command()(replay.export)
 app.command()(study.study)
+app.command()(emulate.emulate)
+app.command()(probe.probe)
 
 
 def main() -> None:
