@@ -126,7 +126,8 @@ class Pacer:
     def _accept(self, posted: Posted, wall_start: int) -> None:
         wall, action = posted
         when = self._clock.start + round((wall - wall_start) * self._speed)
-        self._clock.at(when, action, when, stage=Stage.WORLD)
+        # Never in the present instant, whose timers have run: a replay would deliver it before them.
+        self._clock.at(max(when, self._clock.now + 1), action, when, stage=Stage.WORLD)
 
     def _note(self, late: int, due: int) -> None:
         self._lateness.append(late / 1e6)

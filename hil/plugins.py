@@ -29,14 +29,19 @@ def import_extra(module: str, extra: str) -> Any:
         ) from error
 
 
+def search_in(folder: Path) -> None:
+    """Let users' modules be imported from `folder` and the working directory, after all that is installed."""
+    sys.path += [str(place) for place in dict.fromkeys((folder, Path.cwd())) if str(place) not in sys.path]
+    importlib.invalidate_caches()
+
+
 def import_class(reference: str, folder: Path | None = None) -> Any:
     """With a `folder`, the module may also lie there or in the working directory."""
     module_name, _, class_name = reference.partition(":")
     if not (class_name.isidentifier() and all(part.isidentifier() for part in module_name.split("."))):
         raise InputError(f"'{reference}' should look like my_module:MyClass")
     if folder is not None:
-        sys.path += [str(place) for place in (folder, Path.cwd()) if str(place) not in sys.path]
-        importlib.invalidate_caches()
+        search_in(folder)
     try:
         module = importlib.import_module(module_name)
     except Exception as error:

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from hil.component import Component
 from hil.errors import InputError, suggest
-from hil.plugins import import_class
+from hil.plugins import import_class, search_in
 from hil.settings import Names, Settings
 from scenarios.kinds import BASES, DEFAULT_KINDS, KINDS, SECTIONS, SOURCES
 from scenarios.loading.document import Document, Key, Source, read_document
@@ -59,8 +59,11 @@ def overridden(document: Document, overrides: Mapping[str, Any] | None, seed: in
     return document
 
 
-def check(name: str, document: Document) -> Scenario:
-    """The scenario that a document describes. One InputError lists all that is wrong with it."""
+def check(name: str, document: Document, ready: Mapping[str, Part] | None = None) -> Scenario:
+    """The scenario that a document describes. One InputError lists all that is wrong with it.
+
+    The parts in `ready` stand in for the tables of those names, which are then not looked at.
+    """
     problems: Problems = []
     settings = _validate(ScenarioSettings, document.tables, (), ("extends",), problems)
     parts: dict[str, Part] = {}
@@ -71,7 +74,7 @@ def check(name: str, document: Document) -> Scenario:
                 problems.append(((section, part_name), cause))
                 continue
             sections[part_name] = section
-            if part := check_part(section, part_name, document, problems):
+            if part := (ready or {}).get(part_name) or check_part(section, part_name, document, problems):
                 parts[part_name] = part
     for part in parts.values():
         problems += _dangling_names(part, sections, parts)
@@ -91,6 +94,9 @@ def check_part(section: str, name: str, document: Document, problems: Problems) 
     except InputError as error:
         problems.append(((*key, "kind"), str(error)))
         return None
+    if ":" in str(table.get("protocol")):
+        # A user's own driver may lie beside the scenario. Validation reports it if it cannot be imported.
+        search_in(document.source_of((*key, "protocol")).folder)
     for field, info in component.Settings.model_fields.items():
         if isinstance(info.default, Path):
             table.setdefault(field, info.default)
