@@ -160,8 +160,11 @@ class SingleRange(Estimator):
             state = motion.state + np.concatenate((self._site, np.zeros(3)))
             self.publish(self._newest, [make_track(self._counts["starts"], state, motion.covariance)])
             return
-        self._obstacle = "it had no range"
-        if self._ranged:
+        if not self._ranged:
+            self._obstacle = "it had no range"
+        elif motion is None and isinstance(self._method, ParallelFilters):
+            self._obstacle = "one of the two imagers saw nothing after the range"
+        else:
             self._counts["unobservable"] += 1
             self._obstacle = "unobservable: the bearings do not show the speed along them, as with a radial target"
         ray = self._here.filter.at(time_s)[0]

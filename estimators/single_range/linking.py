@@ -9,7 +9,8 @@ from hil.messages import Sightings
 _GATE = 6.0
 _HITS_TO_CONFIRM = 5
 _MISSES_TO_DISCARD = 3
-_LEAST_SIGMA = 1e-6
+# Even with devices free of noise, interpolating a gimbal's reports leaves about this much.
+_LEAST_SIGMA = 1e-5
 
 
 class Linker:
