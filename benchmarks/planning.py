@@ -1,6 +1,5 @@
 """Planning over a particle cloud, the particle filter's update, and the posterior bound."""
 
-import copy
 import math
 from dataclasses import replace
 
@@ -43,7 +42,7 @@ def _particle_update() -> Figure:
     start = Locator("particles", prior=_PRIOR, motion=flights.drifting(13), particles=5000)
 
     def follow() -> None:
-        locator = copy.deepcopy(start)
+        locator = start.copy()
         for index in range(100):
             locator.update(bearings, index)
             locator.estimate()

@@ -1,8 +1,8 @@
 """Start a method from a prior, the ground or the first bearings, and feed it one bearing at a time."""
 
+import copy
 import math
-from collections import deque
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, NamedTuple, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -61,7 +61,8 @@ class Locator:
             raise ValueError(f"it takes at least {LEAST_PARTICLES} particles, and a window of at least 2")
         self._method, self._ground, self._isotropic, self._particles = method, ground, isotropic, particles
         self._random = np.random.default_rng(random)
-        self._recent: deque[tuple[Array, ...]] = deque(maxlen=window)
+        self._window = window
+        self._recent: Bearings | None = None
         self._next_try = 0
         self._reason = "there is no bearing"
         self._filter: KalmanFilter | ParticleFilter | None = None
@@ -72,6 +73,13 @@ class Locator:
     @property
     def started(self) -> bool:
         return self._filter is not None
+
+    def copy(self) -> Self:
+        """A locator that goes its own way from here, drawing on the same generator."""
+        # Shallow copies serve, because no array is ever changed in place.
+        other = copy.copy(self)
+        other._filter = copy.copy(self._filter)
+        return other
 
     def estimate(self) -> tuple[Array, Array]:
         """Position and velocity at `time_s`, and their 6×6 covariance. What is not estimated has zero variance.
@@ -116,15 +124,20 @@ class Locator:
         if self._filter is not None and self._method != "least_squares":
             self._filter.update(Look.of(bearings, index, self._isotropic))
             return
-        self._recent.append(tuple(field[index] for field in bearings))
+        recent = Bearings(*(field[[index]] for field in bearings))
+        if self._recent is not None:
+            recent = Bearings(
+                *(np.concatenate(pair)[-self._window :] for pair in zip(self._recent, recent, strict=True))
+            )
+        self._recent = recent
         self._next_try -= 1
         if self._next_try <= 0:
             try:
-                self._begin(*self._fit())
+                self._begin(*self._fit(recent))
             except Unobservable as error:
                 self._filter, self._reason = None, str(error)
                 # One more bearing among many seldom changes the verdict, and a failed fit is the slowest kind.
-                self._next_try = len(self._recent) // 10
+                self._next_try = len(recent.time_s) // 10
 
     def _begin(self, mean: Array, covariance: Array) -> None:
         if self._method == "particles":
@@ -132,8 +145,7 @@ class Locator:
         else:
             self._filter = KalmanFilter(mean, covariance)
 
-    def _fit(self) -> tuple[Array, Array]:
-        bearings = Bearings(*map(np.array, zip(*self._recent, strict=True)))
+    def _fit(self, bearings: Bearings) -> tuple[Array, Array]:
         now, size = float(bearings.time_s[-1]), self.motion.size
         fix = least_squares(
             bearings, ground=self._ground, speed_sigma=self.motion.speed_sigma, isotropic=self._isotropic

@@ -36,7 +36,7 @@ class ParticleFilter:
         if len(transition) > 3:
             self.states = transition @ self.states
         if noise_root.size:
-            self.states += self._noise(noise_root, len(self.weights))
+            self.states = self.states + self._noise(noise_root, len(self.weights))
 
     def update(self, look: Look) -> None:
         remaining = 1.0

@@ -23,8 +23,8 @@ _FINE_LEG_ENDS = (0.0, 0.2, 0.35, 0.5, 0.75, 1.0)
 _NUDGES = (0.5, 0.25, 0.1)
 # The look-ahead search sees this many points of a cloud. The whole cloud then judges the finalists.
 _SEARCH_POINTS = 16
-_FINALISTS = 8
-# The keep-out radius is widened by this many standard deviations of the target's horizontal position.
+_FINALISTS = 4
+# The keep-out radius is widened by this many standard deviations of where the target will be after a quarter turn.
 _KEEP_OUT_SIGMAS = 3.0
 # An axis that is known exactly, as height is in two dimensions, is given this share of the total variance.
 _LEAST_VARIANCE = 1e-7
@@ -94,7 +94,7 @@ class PathPlanner:
         """The turn rate for the next step, positive to the right."""
         if not (targets and aircraft.speed > 0 and aircraft.max_turn_rate > 0):
             raise ValueError("planning needs a target, and an aircraft that moves and can turn")
-        prepared = [self._prepare(target, wind) for target in targets]
+        prepared = [self._prepare(aircraft, target, wind) for target in targets]
         plans = _ONE_STEP_TURNS[:, None] if self.horizon == 1 else self._search(aircraft, prepared)
         return float(plans[np.lexsort(self._judge(aircraft, prepared, plans))[0], 0] * aircraft.max_turn_rate)
 
@@ -127,27 +127,32 @@ class PathPlanner:
             rollout.intrude(paths, float(aircraft.speed * self.step_s), float(most_turn), circles, scores[1])
         return scores
 
-    def _prepare(self, target: Target, wind: ArrayLike) -> _Prepared:
+    def _prepare(self, aircraft: Aircraft, target: Target, wind: ArrayLike) -> _Prepared:
         position, covariance = np.asarray(target.position, dtype=float), np.asarray(target.covariance, dtype=float)
         if position.shape != (3,) or covariance.shape not in ((3, 3), (6, 6)) or not np.isfinite(covariance).all():
             raise ValueError("a target needs a position of three numbers and a finite covariance of size 3 or 6")
-        drift = np.full(3, target.drift, dtype=float)
-        if len(covariance) == 6:
-            # The mean rate at which the variances grow up to the middle of the plan.
-            lead_s = self.horizon * self.step_s / 2
-            drift += np.maximum(2 * covariance.diagonal(3) + lead_s * covariance.diagonal()[3:], 0)
-            covariance = covariance[:3, :3]
+        whole = np.zeros((6, 6))
+        whole[: len(covariance), : len(covariance)] = covariance
+        covariance = whole[:3, :3]
+
+        def drift(lead_s: float) -> Array:
+            """The mean rate at which each variance grows over this time."""
+            from_velocity = np.maximum(2 * whole.diagonal(3) + lead_s * whole.diagonal()[3:], 0)
+            return from_velocity + np.asarray(target.drift, dtype=float)
+
         points = np.reshape(position if target.particles is None else target.particles, (-1, 3))
         weights = np.ones(len(points)) if target.weights is None else np.asarray(target.weights, dtype=float)
         # Planning is done in the moving air, where the targets are the ones that drift with the wind.
         move = (np.full(3, target.velocity, dtype=float) - np.asarray(wind, dtype=float)) * self.step_s
         radius = self.keep_out
         if radius:
-            radius += _KEEP_OUT_SIGMAS * math.sqrt(max(np.linalg.eigvalsh(covariance[:2, :2])[1], 0))
+            turning_away_s = math.pi / 2 / aircraft.max_turn_rate
+            doubt = np.linalg.eigvalsh((covariance + np.diag(drift(turning_away_s)) * turning_away_s)[:2, :2])[1]
+            radius += _KEEP_OUT_SIGMAS * math.sqrt(max(doubt, 0))
         return _Prepared(
             cloud=np.ascontiguousarray(np.column_stack([points, weights / weights.sum()])),
             move=move,
-            growth=drift * self.step_s,
+            growth=drift(self.horizon * self.step_s / 2) * self.step_s,
             information=np.linalg.inv(covariance + (_LEAST_VARIANCE * covariance.trace() + 1e-12) * np.eye(3)),
             circle=np.array([*position[:2], *move[:2], radius]),
         )
