@@ -1,21 +1,15 @@
 """Writes a timeline, and works out the digest of a run."""
 
 import hashlib
-from collections.abc import Mapping
 from pathlib import Path
-from typing import IO, cast
 
 import msgspec
-from mcap.writer import Writer
 
 from hil.errors import RunError
 from hil.messages import Message
 from hil.spool import Spool
-
-FORMAT = 1
-METADATA = "hil-bench"
-# Small enough that compressing one does not make a paced run late.
-_CHUNK_BYTES = 64 * 1024
+from hil.timeline.about import CLOSING, OPENING, Closing, Image, Opening, to_metadata
+from hil.timeline.container import Container
 
 
 def _plain(value: object) -> object:
@@ -28,56 +22,73 @@ def _plain(value: object) -> object:
 encode = msgspec.json.Encoder(enc_hook=_plain).encode
 
 
-class Recorder:
-    """Takes every message of a run in order. With no `path`, it keeps the digest only."""
+class Digest:
+    """Takes every message of a run in order, and keeps only their SHA-256."""
 
     name = "the timeline"
 
-    def __init__(self, path: Path | None, metadata: Mapping[str, str]) -> None:
+    def __init__(self) -> None:
         self._hash = hashlib.sha256()
-        self._channels: dict[tuple[str, type], int] = {}
-        self._schemas: dict[type, int] = {}
-        self._count = 0
-        self._writer = None
-        if path is not None:
-            self._spool = Spool(path, durable=True)
-            self._writer = Writer(cast(IO[bytes], self._spool), _CHUNK_BYTES)
-            self._writer.start(library="hil-bench")
-            self._writer.add_metadata(METADATA, {"format": str(FORMAT), **metadata})
-            self.flush()
 
     @property
     def digest(self) -> str:
-        """SHA-256 of the messages so far."""
         return self._hash.hexdigest()
 
     def record(self, message: Message) -> None:
-        data = encode(message)
-        self._hash.update(data)
-        if self._writer is not None:
-            channel = self._channels.get((message.source, type(message))) or self._open_channel(self._writer, message)
-            self._count += 1
-            self._writer.add_message(channel, message.arrival, data, max(message.stamp, 0), self._count & 0xFFFFFFFF)
+        self._hash.update(encode(message))
+
+
+class Recorder(Digest):
+    """Also writes them to a timeline."""
+
+    def __init__(self, path: Path, opening: Opening) -> None:
+        super().__init__()
+        metadata = to_metadata(opening)
+        self._channels: dict[tuple[str, type], int] = {}
+        self._schemas: dict[type, int] = {}
+        self._spool = Spool(path, durable=True)
+        self._container = Container(self._spool)
+        self._container.add_metadata(OPENING, metadata)
+        self._spool.send()
+
+    def record(self, message: Message) -> None:
+        data, kind, stamp = encode(message), type(message), message.stamp
+        if kind is not Image:
+            self._hash.update(data)
+        channel = self._channels.get((message.source, kind)) or self._open_channel(message)
+        if type(stamp) is not int:
+            stamp = _whole(message)
+        self._container.add_message(channel, message.arrival, stamp if stamp > 0 else 0, data)
 
     def flush(self) -> None:
         """End the open chunk and send it to the disk, so that it survives a kill or a power cut."""
-        if self._writer is not None:
-            self._writer.flush()
+        self._container.end_chunk()
+        self._spool.flush()
+
+    def conclude(self, closing: Closing) -> None:
+        """Follow the last message with how the run ended."""
+        closing = msgspec.structs.replace(closing, messages=self._container.count, digest=self.digest)
+        self._container.add_metadata(CLOSING, to_metadata(closing))
 
     def close(self) -> None:
-        if self._writer is not None:
-            try:
-                self._writer.finish()
-            finally:
-                self._spool.close()
+        try:
+            self._container.finish()
+        finally:
+            self._spool.close()
 
-    def _open_channel(self, writer: Writer, message: Message) -> int:
+    def _open_channel(self, message: Message) -> int:
         kind = type(message)
         if kind not in self._schemas:
             # Viewers want the message's own properties at the top, not behind a reference.
-            _, definitions = msgspec.json.schema_components([kind])
+            _, definitions = msgspec.json.schema_components([kind], schema_hook=lambda _: {})
             schema = {**definitions.pop(kind.__name__), "$defs": definitions}
-            self._schemas[kind] = writer.register_schema(f"hil.{kind.__name__}", "jsonschema", encode(schema))
-        channel = writer.register_channel(f"/{message.source}/{kind.SUBJECT}", "json", self._schemas[kind])
+            self._schemas[kind] = self._container.add_schema(f"hil.{kind.__name__}", encode(schema))
+        channel = self._container.add_channel(f"/{message.source}/{kind.SUBJECT}", self._schemas[kind])
         self._channels[message.source, kind] = channel
         return channel
+
+
+def _whole(message: Message) -> int:
+    if not hasattr(message.stamp, "__index__"):
+        raise RunError(f"{message.source}: a stamp is a whole number of nanoseconds, not {message.stamp!r}")
+    return int(message.stamp)

@@ -21,6 +21,7 @@ def run(
     speed: options.SpeedOption = None,
     on_overrun: Annotated[Overrun | None, Option(help="What a paced run does on missing a deadline.")] = None,
     arm: options.ArmOption = False,
+    frames: Annotated[bool, Option("--frames", help="Record every frame in the timeline, as a JPEG.")] = False,
     junit: options.JunitOption = None,
     out: options.OutOption = None,
     overwrite: options.OverwriteOption = False,
@@ -33,5 +34,6 @@ def run(
     from scenarios.running.run import Run
 
     overrides = parse_overrides(assignments or []) | ({"on_overrun": on_overrun.value} if on_overrun else {})
-    started = Run(assemble(load(scenario, overrides, seed), arm), 1.0 if realtime and speed is None else speed)
+    assembly = assemble(load(scenario, overrides, seed), arm)
+    started = Run(assembly, 1.0 if realtime and speed is None else speed, frames)
     conclude(started, execute(started, out, overwrite), junit)

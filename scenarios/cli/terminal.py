@@ -55,10 +55,10 @@ def say_compiling() -> None:
     status.print("Compiling the numerical kernels. This takes up to half a minute, once.", soft_wrap=True)
 
 
-def execute(run: Run, out: Path | None, overwrite: bool) -> Result:
-    """Carry out a run under a progress bar. With no `out`, it gets a new folder."""
+def execute(run: Run, out: Path | None, overwrite: bool, suffix: str = "") -> Result:
+    """Carry out a run under a progress bar. With no `out`, it gets a new folder, named for it and `suffix`."""
     scenario, clock = run.assembly.scenario, run.assembly.bench.clock
-    folder = out or new_folder(scenario.name)
+    folder = out or new_folder(scenario.name + suffix)
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -118,4 +118,6 @@ def conclude(run: Run, result: Result, junit: Path | None = None) -> NoReturn:
         raise typer.Exit(130)
     if run.cause and os.environ.get("HIL_TRACEBACK"):
         raise run.cause
-    raise typer.Exit(3 if run.cause else 0 if result.passed else 1)
+    # A verification asks whether the outputs are the same, and those of a run that failed can be.
+    good = result.difference is None if result.verification else result.passed
+    raise typer.Exit(3 if run.cause else 0 if good else 1)

@@ -20,14 +20,16 @@ def run(
     overwrite: bool = False,
     speed: float | None = None,
     arm: bool = False,
+    frames: bool = False,
 ) -> Result:
     """Run a scenario file or a shipped scenario, as `hil run` does.
 
     `overrides` maps dotted keys to values, like `--set`. Files are written only if there is an `out` folder.
+    With `frames`, the timeline takes every frame too.
     A `speed` paces the run: 1 is real time. A failed requirement shows in the result. Bad input raises InputError,
     and a device or a component that fails raises RunError.
     """
-    started = Run(assemble(load(scenario, overrides, seed), arm), speed)
+    started = Run(assemble(load(scenario, overrides, seed), arm), speed, frames)
     return finished(started, started.execute(None if out is None else Path(out), overwrite))
 
 

@@ -3,12 +3,23 @@
 import _thread
 import signal
 import threading
+import time
 from types import TracebackType
 from typing import Any, Self
 
 # If the loop has not stopped by then, something in it hangs, and is broken out of.
 _PATIENCE_S = 2.0
+# A second signal this soon is the same request: a terminal and a wrapper such as `timeout` may each send one.
+_ECHO_S = 1.0
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
+def _break_out() -> None:
+    if hasattr(signal, "pthread_kill"):
+        # Unlike a simulated signal, a real one also ends a sleep or a read.
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+    else:
+        _thread.interrupt_main()
 
 
 class Interrupts:
@@ -18,8 +29,9 @@ class Interrupts:
         self.requested = False
         self.deferring = False
         self._shielded = False
+        self._requested_at = 0.0
         self._previous: dict[int, Any] = {}
-        self._timer = threading.Timer(_PATIENCE_S, _thread.interrupt_main)
+        self._timer = threading.Timer(_PATIENCE_S, _break_out)
         self._timer.daemon = True
 
     def __enter__(self) -> Self:
@@ -42,8 +54,9 @@ class Interrupts:
     def _handle(self, *_: object) -> None:
         if self._shielded:
             return
-        repeated, self.requested = self.requested, True
-        if repeated or not self.deferring:
+        if self.deferring and not self.requested:
+            self.requested, self._requested_at = True, time.monotonic()
+            self._timer.start()
+        elif not self.deferring or time.monotonic() - self._requested_at > _ECHO_S:
             self.shield()
             raise KeyboardInterrupt
-        self._timer.start()

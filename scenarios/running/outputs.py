@@ -1,22 +1,25 @@
 """What a run writes as it goes: the timeline and the two CSV files."""
 
-import json
-import platform
 from contextlib import ExitStack
-from importlib import metadata
 from pathlib import Path
 
-from hil.clock import seconds
-from hil.errors import InputError
-from hil.messages import Message, Tracks, Truth
+import cv2
+
+from emulators.world import Frame
+from hil.clock import SECOND
+from hil.errors import InputError, RunError
+from hil.messages import Centroids, Message, Tracks, Truth
 from hil.spool import Spool
 from hil.text import csv_text
-from hil.timeline.writer import Recorder, encode
-from scenarios.loading.loader import Scenario
+from hil.timeline.about import Closing, Image
+from hil.timeline.reader import TIMELINE
+from hil.timeline.writer import Digest, Recorder, encode
+from scenarios.assembly import Assembly
+from scenarios.running.describing import opening
 
-TIMELINE = "timeline.mcap"
+SUMMARY, REPORT = "summary.json", "report.html"
 _STATE_COLUMNS = "east_m,north_m,up_m,ve_mps,vn_mps,vu_mps"
-_LIBRARIES = ("hil-bench", "numpy", "numba", "scipy", "simpy", "opencv-python-headless", "msgspec")
+_JPEG = (cv2.IMWRITE_JPEG_QUALITY, 90)
 
 
 def claim_folder(folder: Path, overwrite: bool, marker: str = TIMELINE) -> None:
@@ -31,68 +34,78 @@ def claim_folder(folder: Path, overwrite: bool, marker: str = TIMELINE) -> None:
         raise InputError(f"{folder} already holds a recording. Choose another --out, or add --overwrite.")
 
 
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version(), "system": f"{platform.system()} {platform.machine()}"}
-    for library in _LIBRARIES:
-        try:
-            versions[library] = metadata.version(library)
-        except metadata.PackageNotFoundError:
-            versions[library] = "unknown"
-    return versions
+class Outputs(Digest):
+    """Takes every message of a run, and keeps only the digest."""
+
+    def flush(self) -> None:
+        """Send all so far to the disk. Raises RunError if the disk has failed."""
+
+    def conclude(self, closing: Closing) -> None:
+        """Note how the run ended."""
+
+    def close(self) -> None:
+        """Wait until all is on the disk."""
 
 
-class Outputs:
-    """Takes every message of a run. With no folder, it keeps only the digest."""
+class Files(Outputs):
+    """Also writes them to a folder, with each frame if `frames`."""
 
     name = "the recording"
 
-    def __init__(self, scenario: Scenario, folder: Path | None) -> None:
-        self._closing = ExitStack()
-        self._csv: dict[type, Spool] = {}
+    def __init__(self, assembly: Assembly, folder: Path, frames: bool = False) -> None:
+        self._clock = assembly.bench.clock
         self._names: dict[str, bytes] = {}
-        if folder is None:
-            self.recorder = Recorder(None, {})
-            return
-        about = {
-            "name": scenario.name,
-            "scenario": json.dumps(scenario.document.tables, default=str),
-            "seed": str(scenario.settings.seed),
-            "versions": json.dumps(_versions()),
-        }
-        with ExitStack() as opening:
-            self.recorder = Recorder(folder / TIMELINE, about)
-            opening.callback(self.recorder.close)
-            for kind, name, header in (
-                (Tracks, "tracks.csv", f"time_s,estimator,track,{_STATE_COLUMNS},p_ee,p_en,p_eu,p_nn,p_nu,p_uu\n"),
-                (Truth, "truth.csv", f"time_s,target,{_STATE_COLUMNS}\n"),
-            ):
-                self._csv[kind] = spool = Spool(folder / name)
-                opening.callback(spool.close)
-                spool.write(header.encode())
-            self._closing = opening.pop_all()
+        # A run that is killed must not be left beside the verdict of the one that it replaced.
+        for stale in (folder / SUMMARY, folder / REPORT):
+            try:
+                stale.unlink(missing_ok=True)
+            except OSError as error:
+                raise RunError(f"{stale}: cannot be replaced: {error.strerror}") from error
+        with ExitStack() as stack:
+            self._recorder = Recorder(folder / TIMELINE, opening(assembly))
+            stack.callback(self._recorder.close)
+            self._tracks = Spool(folder / "tracks.csv")
+            stack.callback(self._tracks.close)
+            self._truth = Spool(folder / "truth.csv")
+            stack.callback(self._truth.close)
+            self._closing = stack.pop_all()
+        self._tracks.write(f"time_s,estimator,track,{_STATE_COLUMNS},p_ee,p_en,p_eu,p_nn,p_nu,p_uu\n".encode())
+        self._truth.write(f"time_s,target,{_STATE_COLUMNS}\n".encode())
+        self._record = self._recorder.record
+        if frames:
+            assembly.world.frame_watchers.append(self._record_frame)
+
+    @property
+    def digest(self) -> str:
+        return self._recorder.digest
 
     def record(self, message: Message) -> None:
-        self.recorder.record(message)
-        if type(message) not in self._csv:
-            return
-        if isinstance(message, Tracks):
+        self._record(message)
+        if type(message) is Tracks:
             for track in message.tracks:
                 p = track.covariance
-                self._row(message, (track.id, *track.position_m, *track.velocity_mps, *p[:3], p[7], p[8], p[14]))
-        elif isinstance(message, Truth):
-            self._row(message, (*message.position_m, *message.velocity_mps))
+                numbers = (track.id, *track.position_m, *track.velocity_mps, p[0], p[1], p[2], p[7], p[8], p[14])
+                self._tracks.write(self._row(message, numbers))
+        elif type(message) is Truth:
+            self._truth.write(self._row(message, (*message.position_m, *message.velocity_mps)))
 
     def flush(self) -> None:
-        self.recorder.flush()
-        for spool in self._csv.values():
-            spool.flush()
+        for file in (self._recorder, self._tracks, self._truth):
+            file.flush()
+
+    def conclude(self, closing: Closing) -> None:
+        self._recorder.conclude(closing)
 
     def close(self) -> None:
         self._closing.close()
 
-    def _row(self, message: Message, numbers: tuple[float, ...]) -> None:
-        name = self._names.get(message.source) or self._names.setdefault(
-            message.source, csv_text(message.source).encode()
-        )
+    def _record_frame(self, frame: Frame, found: Centroids) -> None:
+        jpeg = cv2.imencode(".jpg", frame, _JPEG)[1].tobytes()
+        now = self._clock.now
+        self._record(Image(source=found.source, stamp=found.stamp, arrival=now, jpeg=jpeg, centroids=found.centroids))
+
+    def _row(self, message: Message, numbers: tuple[float, ...]) -> bytes:
+        source = message.source
+        name = self._names.get(source) or self._names.setdefault(source, csv_text(source).encode())
         # A JSON list without its brackets is a CSV row, and far quicker to make.
-        self._csv[type(message)].write(b"%b,%b,%b\n" % (encode(seconds(message.stamp)), name, encode(numbers)[1:-1]))
+        return b"%b,%b,%b\n" % (encode(message.stamp / SECOND), name, encode(numbers)[1:-1].replace(b"null", b"nan"))

@@ -19,8 +19,19 @@ def shown(value: float | None) -> str:
 
 
 @dataclass(frozen=True)
+class Verification:
+    """How many of a replay's outputs were the same as those recorded, and the first that was not, if any."""
+
+    identical: int
+    difference: str | None
+
+
+@dataclass(frozen=True)
 class Result:
-    """`metrics` leaves out those that have no value. `stopped` says why the run ended early, if it did."""
+    """`metrics` leaves out those that have no value. `stopped` says why the run ended early, if it did.
+
+    `replay_of` and `verification` belong to replays.
+    """
 
     scenario: str
     seed: int
@@ -32,23 +43,35 @@ class Result:
     warnings: list[str]
     stopped: str | None = None
     folder: Path | None = None
+    replay_of: str | None = None
+    verification: Verification | None = None
+
+    @property
+    def difference(self) -> str | None:
+        """The first output of a verified replay that was not as recorded."""
+        return self.verification.difference if self.verification else None
 
     @property
     def passed(self) -> bool:
-        """Whether the run reached its end and met every requirement."""
-        return self.stopped is None and all(verdict.passed for verdict in self.requirements)
+        """Whether the run reached its end, met every requirement and, if verified, was as recorded."""
+        return not self.failures
 
     @property
     def failures(self) -> list[str]:
         """A sentence for each reason that it did not pass."""
         failed = [verdict for verdict in self.requirements if not verdict.passed]
-        return [*filter(None, [self.stopped]), *map(_failure, failed)]
+        return [*filter(None, [self.stopped, self.difference]), *map(_failure, failed)]
 
     @property
     def headline(self) -> str:
         met, count = sum(verdict.passed for verdict in self.requirements), len(self.requirements)
         if self.stopped:
             return f"Stopped after {self.sim_s:.4g} s: {self.stopped}"
+        if self.difference:
+            return f"Differs from the recording: {self.difference}"
+        if self.verification:
+            judged = f", and {met} of {count} requirements are met" if count else ""
+            return f"Verified: all {self.verification.identical:,} outputs are as recorded{judged}"
         if not count:
             return "Finished, with no requirements to meet"
         return f"{'Passed' if self.passed else 'Failed'}: {met} of {count} requirements met"
@@ -62,14 +85,17 @@ def _failure(verdict: Verdict) -> str:
 def summary_json(result: Result) -> str:
     fields = dataclasses.asdict(result)
     del fields["folder"]
+    if result.replay_of is None:
+        del fields["replay_of"], fields["verification"]
     return json.dumps({"format": SUMMARY_FORMAT, "passed": result.passed, **fields}, indent=2, allow_nan=False) + "\n"
 
 
 def junit_xml(result: Result) -> bytes:
-    """A test case for each requirement, and one in error if the run stopped early."""
-    failures = sum(not verdict.passed for verdict in result.requirements)
+    """A test case for each requirement and for a verification, and one in error if the run stopped early."""
+    failures = sum(not verdict.passed for verdict in result.requirements) + bool(result.difference)
     errors = int(result.stopped is not None)
-    counts = {"tests": str(len(result.requirements) + errors), "failures": str(failures), "errors": str(errors)}
+    tests = len(result.requirements) + bool(result.verification) + errors
+    counts = {"tests": str(tests), "failures": str(failures), "errors": str(errors)}
     suites = ElementTree.Element("testsuites", counts)
     suite = ElementTree.SubElement(suites, "testsuite", counts, name=result.scenario, time=f"{result.wall_s:.3f}")
     properties = ElementTree.SubElement(suite, "properties")
@@ -80,6 +106,10 @@ def junit_xml(result: Result) -> bytes:
         if not verdict.passed:
             ElementTree.SubElement(case, "failure", message=_failure(verdict))
         ElementTree.SubElement(case, "system-out").text = f"{shown(verdict.value)} ({verdict.limits})"
+    if result.verification:
+        case = ElementTree.SubElement(suite, "testcase", classname=result.scenario, name="outputs are as recorded")
+        if result.difference:
+            ElementTree.SubElement(case, "failure", message="".join(filter(str.isprintable, result.difference)))
     if result.stopped is not None:
         case = ElementTree.SubElement(suite, "testcase", classname=result.scenario, name="the run finishes")
         ElementTree.SubElement(case, "error", message="".join(filter(str.isprintable, result.stopped)))

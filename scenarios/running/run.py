@@ -16,8 +16,9 @@ from hil.text import write_text
 from scenarios.assembly import Assembly
 from scenarios.report.record import Record
 from scenarios.report.run_page import run_page
+from scenarios.running.describing import closing
 from scenarios.running.interrupts import Interrupts
-from scenarios.running.outputs import Outputs, claim_folder
+from scenarios.running.outputs import REPORT, SUMMARY, Files, Outputs, claim_folder
 from scenarios.running.result import Result, summary_json
 from scenarios.scoring.requirements import check_names, judge
 from scenarios.scoring.scorer import Metrics, Scorer
@@ -26,19 +27,21 @@ INTERRUPTED = "interrupted"
 _TRUTH_PERIOD_S = 0.1
 # The loop looks up this often, in bench time, to flush, to show progress and to see whether it should stop.
 _SLICE = SECOND // 10
-_FLUSH_S = 0.5
+_FLUSH_S = 0.25
 
 
 class Run:
     """One run. The constructor refuses what is left to refuse, and opens nothing.
 
     With a `speed`, or with any component that needs it, the run is paced to the wall clock.
+    With `frames`, the timeline takes every frame too.
     """
 
     name = "the truth"
 
-    def __init__(self, assembly: Assembly, speed: float | None = None) -> None:
+    def __init__(self, assembly: Assembly, speed: float | None = None, frames: bool = False) -> None:
         self.assembly = assembly
+        self._frames = frames
         bench, settings = assembly.bench, assembly.scenario.settings
         if speed is not None and not 1e-3 <= speed <= 1e6:
             raise InputError(f"--speed: must be from 0.001 to 1,000,000, not {speed:g}")
@@ -51,7 +54,7 @@ class Run:
         self.pacer = Pacer(bench.clock, bench.inbox, self.speed, deadline, settings.on_overrun == "fail")
         self.scorer = Scorer(assembly)
         self.metric_names = list(self._metrics())
-        check_names(assembly.scenario, self.metric_names, self.scorer.metrics_between(None, None))
+        self._check_requirements()
         self.watchers: list[Callable[[Run], object]] = []
         """Called ten times in each second of bench time."""
         self.cause: BaseException | None = None
@@ -61,7 +64,7 @@ class Run:
 
     def stop(self) -> None:
         """Finish at the next clean point, as though the scenario ended there."""
-        self._end = self.assembly.bench.clock.now
+        self._end = min(self._end, self.assembly.bench.clock.now + 1)
 
     def execute(self, folder: Path | None = None, overwrite: bool = False) -> Result:
         """Run to the end, or until something fails, which `Result.stopped` and `cause` then say.
@@ -75,7 +78,7 @@ class Run:
             try:
                 self._prepare(prepared)
                 record = None if folder is None else Record(self.assembly, self.scorer)
-                outputs = self._outputs = Outputs(self.assembly.scenario, folder)
+                outputs = self._outputs = Outputs() if folder is None else Files(self.assembly, folder, self._frames)
             except BaseException:
                 interrupts.shield()
                 self._close(prepared)
@@ -87,12 +90,17 @@ class Run:
             interrupts.shield()
             # Components first: the bytes that stop a laser belong in the timeline.
             self._close(prepared)
+            if folder is not None:
+                self._attempt(lambda: outputs.conclude(closing(self.assembly, self._stopped())))
             self._attempt(outputs.close)
-        result = self._result(outputs.recorder.digest, folder)
-        if folder is not None and record is not None:
-            self._attempt(lambda: write_text(folder / "summary.json", summary_json(result)))
-            self._attempt(lambda: write_text(folder / "report.html", run_page(record, result, self.pacer.busy_s())))
+            result = self._result(outputs.digest, folder)
+            if folder is not None and record is not None:
+                self._attempt(lambda: write_text(folder / SUMMARY, summary_json(result)))
+                self._attempt(lambda: write_text(folder / REPORT, run_page(record, result, self.pacer.busy_s())))
         return result if result.stopped or not self.cause else self._result(result.digest, folder)
+
+    def _check_requirements(self) -> None:
+        check_names(self.assembly.scenario, self.metric_names, self.scorer.metrics_between(None, None))
 
     def _prepare(self, prepared: list[Component]) -> None:
         for stage in self.assembly.stages.values():
@@ -121,7 +129,7 @@ class Run:
         began = flushed = time.perf_counter()
         try:
             interrupts.deferring = True
-            clock.every(_TRUTH_PERIOD_S, self._note_truth, stage=Stage.WORLD)
+            self._begin()
             for component in self.assembly.components.values():
                 component.start()
             while clock.now < self._end - 1:
@@ -139,6 +147,9 @@ class Run:
         finally:
             self._wall_s = time.perf_counter() - began
             gc.unfreeze()
+
+    def _begin(self) -> None:
+        self.assembly.bench.clock.every(_TRUTH_PERIOD_S, self._note_truth, stage=Stage.WORLD)
 
     def _note_truth(self) -> None:
         now = self.assembly.bench.clock.now
@@ -179,12 +190,13 @@ class Run:
             requirements=judge(scenario, metrics, self.scorer),
             metrics={name: value for name, value in metrics.items() if value is not None},
             warnings=warnings,
-            stopped=None if self.cause is None else _explained(self.cause),
+            stopped=self._stopped(),
             folder=folder,
         )
 
-
-def _explained(error: BaseException) -> str:
-    if isinstance(error, KeyboardInterrupt):
-        return INTERRUPTED
-    return str(error) if isinstance(error, RunError | InputError) else where_raised(error)
+    def _stopped(self) -> str | None:
+        if self.cause is None:
+            return None
+        if isinstance(self.cause, KeyboardInterrupt):
+            return INTERRUPTED
+        return str(self.cause) if isinstance(self.cause, RunError | InputError) else where_raised(self.cause)
