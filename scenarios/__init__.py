@@ -11,13 +11,39 @@ from typing import TYPE_CHECKING, Any
 from hil.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from hil.timeline.reader import Timeline
+    from scenarios.campaigns.api import campaign, margin
+    from scenarios.campaigns.results import Campaign, Margin
+    from scenarios.replaying.api import export, replay
     from scenarios.running.api import run
     from scenarios.running.result import Result
 
-__all__ = ["InputError", "Result", "RunError", "run"]
+__all__ = [
+    "Campaign",
+    "InputError",
+    "Margin",
+    "Result",
+    "RunError",
+    "Timeline",
+    "campaign",
+    "export",
+    "margin",
+    "replay",
+    "run",
+]
 
 # Imported on first use, so that `hil --help` does not wait for NumPy.
-_HOMES = {"run": "scenarios.running.api", "Result": "scenarios.running.result"}
+_HOMES = {
+    "campaign": "scenarios.campaigns.api",
+    "margin": "scenarios.campaigns.api",
+    "Campaign": "scenarios.campaigns.results",
+    "Margin": "scenarios.campaigns.results",
+    "run": "scenarios.running.api",
+    "Result": "scenarios.running.result",
+    "Timeline": "hil.timeline.reader",
+    "export": "scenarios.replaying.api",
+    "replay": "scenarios.replaying.api",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from hil import specs
 from hil.frames import Pose, Vector
-from hil.messages import Centroid, Message
+from hil.messages import Centroid, Centroids, Message
 from hil.specs import Spec
 
 FORMAT = 1
@@ -39,6 +39,10 @@ class Image(Message, kw_only=True):
     SUBJECT = "image"
     jpeg: bytes
     centroids: tuple[Centroid, ...]
+
+    @property
+    def found(self) -> Centroids:
+        return Centroids(source=self.source, stamp=self.stamp, centroids=self.centroids)
 
 
 class Sheet(Struct):

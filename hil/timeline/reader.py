@@ -167,4 +167,5 @@ def _described(damage: Damage) -> str:
         return f"{place}, in its index or its headings. No message is lost."
     after = "the start" if damage.after is None else f"{seconds(damage.after):.3f} s"
     before = "the end" if damage.before is None else f"{seconds(damage.before):.3f} s"
-    return f"{place}. {'Any' if damage.lost is None else f'The {damage.lost:,}'} messages from {after} to {before} are lost."
+    which = "Any" if damage.lost is None else f"The {damage.lost:,}"
+    return f"{place}. {which} messages from {after} to {before} are lost."

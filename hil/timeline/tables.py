@@ -128,7 +128,7 @@ def _rows(timeline: Timeline, entry: Entry) -> Iterator[Row]:
         return
     if isinstance(message, Image):
         fields["jpeg_bytes"] = len(fields.pop("jpeg"))
-    items = next((fields.pop(key) for key in _ITEMS if key in fields), ())
+    items: Any = next((fields.pop(key) for key in _ITEMS if key in fields), ())
     shared = _flat(fields)
     for item in items or ({},):
         yield head | _flat(item) | shared

@@ -51,6 +51,10 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> Table:
     return made
 
 
+def warn(warning: str) -> None:
+    console.print(f"warning: {warning}", style="yellow", soft_wrap=True)
+
+
 def say_compiling() -> None:
     status.print("Compiling the numerical kernels. This takes up to half a minute, once.", soft_wrap=True)
 
@@ -98,7 +102,7 @@ def conclude(run: Run, result: Result, junit: Path | None = None) -> NoReturn:
     if rows:
         console.print(table(("Metric", "Value", "Required", ""), rows), "")
     for warning in result.warnings:
-        console.print(f"warning: {warning}", style="yellow", soft_wrap=True)
+        warn(warning)
     if result.stopped:
         status.print(result.headline, style="bold red", soft_wrap=True)
     else:
