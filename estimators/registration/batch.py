@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from estimators.filters.layout import AXES, ORIGIN, VALUES, VARIANCES
+from estimators.filters.layout import AXES, ORIGIN, ORIGIN_VELOCITY, VALUES, VARIANCES
 from estimators.multi_target.kalman import ACROSS, RANGE, RESIDUAL, UPWARD
 from estimators.registration.model import BY_BIAS, Detections, compare
-from estimators.registration.parameters import Evidence, Solution, prior_sigmas
+from estimators.registration.parameters import CLOCK, DRIFT, Evidence, Solution, prior_sigmas
 from estimators.registration.paths import Filtered, Paths
 from hil.frames import Array
 
@@ -26,6 +26,7 @@ _NOISE_FACTORS = 10 ** np.array([0.0, -2.0, -1.0, -0.5, 0.5, 1.5])
 _NOISE_LIMITS = (1e-6, 1e6)
 # Information is set aside where noise in the fitted paths would alone supply this share of it.
 _SPURIOUS_SHARE = 0.2
+_MAX_CORRELATION = 0.98
 
 
 @dataclass(frozen=True)
@@ -87,8 +88,8 @@ def joint_bound(
     states[:, :3], states[:, 3:] = np.reshape(positions_m, (-1, 3)), np.reshape(velocities_mps, (-1, 3))
     problem = _Problem(detections, sigmas, motion, np.zeros_like(sigmas), vagueness=1000.0)
     problem.states = states[problem.order]
-    slopes = problem.linear(problem.lines(), damped=False).innovations[:, 1:]
-    bound = Solution.of(Evidence(slopes.T @ slopes, np.zeros(slopes.shape[1])), sigmas)
+    information, pull = problem.evidence(problem.linear(problem.lines(), damped=False))
+    bound = Solution.of(Evidence(information, 0 * pull), sigmas)
     bound.deviations[bound.unobservable] = math.inf
     return bound
 
@@ -124,8 +125,10 @@ def weigh(
     searching = motion.process_noise is None and motion.speed_sigma_mps > 0
     for _ in range(_MAX_ITERATIONS):
         lines = problem.lines()
-        linear = problem.linear(lines * problem.weights(lines))
-        total = problem.evidence(linear).joined(earlier)
+        lines *= problem.weights(lines)
+        worth = problem.worth(lines)
+        linear = problem.linear(lines)
+        total = problem.evidence(linear).faded(worth).joined(earlier)
         step = total.posterior()[0] - problem.unknowns()
         searching = searching and problem.tune_noise(linear, step)
         stride = problem.move(linear, step)
@@ -170,6 +173,21 @@ class _Problem:
         self.variances[level, 2] = self.variances[level, 5] = 0.0
         noise = _FIRST_NOISE if motion.process_noise is None else motion.process_noise
         self.noise = np.full(len(counts), noise if motion.speed_sigma_mps else 0.0, dtype=float)
+        self.common_time = self._common_time()
+
+    def _common_time(self) -> Array:
+        """The directions in which all the clocks change together, which fixed sensors cannot show.
+
+        The linearised problem would claim to, since it takes a path that is shifted in time for a rougher one.
+        """
+        present = np.isin(np.arange(len(self.sigmas)), self.seen.sensor)
+        directions = []
+        for parameter in () if self.seen.rows[:, ORIGIN_VELOCITY : ORIGIN_VELOCITY + 3].any() else (CLOCK, DRIFT):
+            if self.solved[present, parameter].all():
+                shift = np.zeros_like(self.sigmas)
+                shift[present, parameter] = 1 / self.sigmas[present, parameter]
+                directions.append(shift[self.solved] / np.linalg.norm(shift))
+        return np.array(directions).T
 
     def _sort(self) -> None:
         seen = self.given.select(self.order).corrected(self.biases)
@@ -215,6 +233,15 @@ class _Problem:
         limit = noisier * _OUTLYING[freedom]
         return (limit / np.maximum(misfits, limit) / np.sqrt(noisier))[:, None, None]
 
+    def worth(self, lines: Array) -> float:
+        """What a detection is worth as an independent one, by the correlation of a sensor's successive residuals."""
+        order = np.lexsort((self.seen.sensor, self.path))
+        residuals, series = lines[order, :, RESIDUAL], (self.path * len(self.sigmas) + self.seen.sensor)[order]
+        products = np.vecdot(residuals[1:], residuals[:-1])[series[1:] == series[:-1]]
+        correlation = products.sum() / (np.square(residuals).sum() + 1e-3 * len(residuals))
+        correlation = min(max(correlation - 3 / math.sqrt(len(products) + 1), 0.0), _MAX_CORRELATION)
+        return float((1 - correlation) / (1 + correlation))
+
     def linear(self, lines: Array, damped: bool = True, states: Array | None = None) -> _Linear:
         """Eliminate the paths. Damping holds a path loosely in the directions that each detection leaves open."""
         states = self.states if states is None else states
@@ -242,7 +269,8 @@ class _Problem:
     def evidence(self, linear: _Linear) -> Evidence:
         values, slopes = linear.innovations[:, 0], linear.innovations[:, 1:]
         information = slopes.T @ slopes
-        return Evidence(information, slopes.T @ values + information @ self.unknowns())
+        evidence = Evidence(information, slopes.T @ values + information @ self.unknowns())
+        return evidence.without(self.common_time) if self.common_time.size else evidence
 
     def tune_noise(self, linear: _Linear, step: Array) -> bool:
         """Move each path's process noise to a likelier value, and say whether any has moved."""
@@ -294,4 +322,5 @@ class _Problem:
         shares, directions = np.linalg.eigh(change.T @ change)
         misfits = np.empty(len(lines))
         misfits[self.order] = self.misfits(lines) / self.measured.sum(axis=1)
-        return Weighed(evidence.without(axes @ directions[:, shares > _SPURIOUS_SHARE]), misfits)
+        evidence = evidence.without(axes @ directions[:, shares > _SPURIOUS_SHARE])
+        return Weighed(evidence.faded(self.worth(lines * weights)), misfits)

@@ -12,11 +12,12 @@ from estimators.multi_target.component import describe, held_height, measures_el
 from estimators.registration.batch import Motion
 from estimators.registration.online import Registrar, compile_registration
 from estimators.registration.parameters import CLOCK, DRIFT, PARAMETERS, POSITION, column
+from estimators.registration.units import UNITS, as_bias, sigma_name
 from hil.clock import seconds
 from hil.component import Bench
 from hil.errors import SettingError, suggest
 from hil.frames import Array
-from hil.messages import Bias, Biases, Sightings
+from hil.messages import Biases, Sightings
 from hil.settings import Names, NonNegative, Number, Positive, Rate
 from hil.specs import PlotSensorSpec, RangeFinderSpec, Spec
 
@@ -34,14 +35,6 @@ Unknown = Literal[
     "clock_s",
     "drift_ppm",
 ]
-
-# Each parameter's name in scenarios and metrics, in the order of `PARAMETERS`, and what one of that unit is in SI.
-UNITS = {
-    "azimuth_deg": math.radians(1),
-    "elevation_deg": math.radians(1),
-    **dict.fromkeys(list(PARAMETERS)[2:DRIFT], 1.0),
-    "drift_ppm": 1e-6,
-}
 
 
 class RegistrationSettings(EstimatorSettings):
@@ -91,25 +84,6 @@ def _lacks(spec: Spec, flat: bool) -> list[int]:
         ("up_m",): not flat,
     }
     return [column(name) for names, has in measured.items() if not has for name in names]
-
-
-def sigma_name(name: str) -> str:
-    """The metric that holds a parameter's deviation, such as `range_sigma_m`."""
-    quantity, unit = name.rsplit("_", 1)
-    return f"{name}_sigma" if unit == "scale" else f"{quantity}_sigma_{unit}"
-
-
-def as_row(bias: Bias) -> Array:
-    """A message's values in the order of `PARAMETERS`."""
-    offsets = bias.azimuth, bias.elevation, bias.range_m
-    scales = bias.azimuth_scale, bias.elevation_scale, bias.range_scale
-    return np.array([*offsets, *scales, *bias.position_m, bias.clock_s, bias.drift])
-
-
-def _as_bias(row: Array) -> Bias:
-    named = dict(zip(PARAMETERS, row.tolist(), strict=True))
-    position_m = named.pop("east_m"), named.pop("north_m"), named.pop("up_m")
-    return Bias(position_m=position_m, **named)
 
 
 class Registration(Estimator):
@@ -168,11 +142,16 @@ class Registration(Estimator):
             time_s = seconds(seen.stamp - self._epoch)
             self._registrar.add(time_s, self._sensors.index(seen.sensor), from_sightings(seen), labels)
 
-    def _report(self) -> None:
-        self._registrar.update(seconds(self.clock.now - self._epoch))
+    def close(self) -> None:
+        # The last scans count too.
+        if self.clock.now > self.clock.start:
+            self._report(fully=True)
+
+    def _report(self, fully: bool = False) -> None:
+        self._registrar.update(seconds(self.clock.now - self._epoch), fully=fully)
         self._estimates, self._deviations = self._stated()
         estimates, deviations = (
-            dict(zip(self._sensors, map(_as_bias, table), strict=True)) for table in (self._estimates, self._deviations)
+            dict(zip(self._sensors, map(as_bias, table), strict=True)) for table in (self._estimates, self._deviations)
         )
         self.bus.publish(Biases(source=self.name, stamp=self.clock.now, estimates=estimates, deviations=deviations))
 

@@ -69,13 +69,14 @@ class Registrar:
             self._block.add(time_s, sensor, rows, labels)
             self._received[sensor] += len(rows)
 
-    def update(self, now_s: float) -> Solution:
-        """Bring the solution up to date, if enough has been added since the last time."""
+    def update(self, now_s: float, *, fully: bool = False) -> Solution:
+        """Bring the solution up to date, if enough has been added since the last time or if asked to do so `fully`."""
         block = self._block
         if self._began_s is None:
             self._began_s = now_s
         full = now_s - self._began_s >= self._stretch * self._block_s or block.counts.sum() > _MAX_DETECTIONS
-        if block.counts.any() and (full or (self._received > (1 + _GROWTH) * self._weighed).any()):
+        grown = self._received > (1 + (0 if fully else _GROWTH)) * self._weighed
+        if block.counts.any() and (full or grown.any()):
             self._weighed = self._received.copy()
             self._attempt = block.settle(self._past, self.solution, self._attempt)
             if full and not self._searched and block.ambiguous and self._attempt.agreeing.any():
