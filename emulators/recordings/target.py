@@ -1,36 +1,28 @@
 """A target that follows a recorded track."""
 
-import numpy as np
-
-from emulators.motion.paths import SampledPath, State
+from emulators.motion.paths import State
 from emulators.motion.targets import Target, TargetSettings
-from emulators.recordings.table import read_columns
+from emulators.recordings.playback import Recorded
+from emulators.recordings.poses import Course, CourseSettings, load_course
 from emulators.world import World
-from hil.clock import nanoseconds, seconds
+from hil.clock import nanoseconds
 from hil.component import Bench
-from hil.errors import InputError
-from hil.settings import ExistingFile
 
 
-class RecordedTargetSettings(TargetSettings):
-    recording: ExistingFile
-    """A CSV of time_s, east_m, north_m and up_m."""
+class RecordedTargetSettings(CourseSettings, TargetSettings):
+    pass
 
 
-class RecordedTarget(Target):
-    """It is there from the first sample to the last, and moves smoothly through each."""
+class RecordedTarget(Recorded, Target):
+    """It is there from the first row to the last, and moves smoothly through each."""
 
     Settings = RecordedTargetSettings
 
     def __init__(self, name: str, settings: RecordedTargetSettings, bench: Bench, world: World) -> None:
         super().__init__(name, settings, bench, world)
-        table = read_columns(settings.recording, ("time_s", "east_m", "north_m", "up_m"))
-        times, positions = table[:, 0], table[:, 1:]
-        if len(times) < 2 or not np.diff(times).all():
-            raise InputError(f"{settings.recording}: a track needs two or more rows, each at its own time")
-        self._path = SampledPath()
-        self._path.extend(times - seconds(self.clock.start), positions, np.gradient(positions, times, axis=0))
-        self.span = max(self.span[0], nanoseconds(times[0])), min(self.span[1], nanoseconds(times[-1]))
+        self.adopt(load_course(settings, world.origin), fewest_rows=2)
+        self._course = Course(self.table)
+        self.span = max(self.span[0], self._course.span[0]), min(self.span[1], self._course.span[1])
 
     def path(self, elapsed_s: float) -> State:
-        return self._path.state(elapsed_s)
+        return self._course.state(self.clock.start + nanoseconds(elapsed_s))
