@@ -12,7 +12,7 @@ from hil import settings as base
 from hil.clock import nanoseconds
 from hil.component import Bench
 from hil.errors import SettingError
-from hil.frames import ZERO, Array, Pose, Vector, attitude, geodetic_site, turned
+from hil.frames import CENTRED, ZERO, Array, Pose, Vector, attitude, geodetic_site, turned
 from hil.messages import Message
 from hil.serial.wire import Wire
 from hil.settings import Geodetic, Names, NonNegative, Triple
@@ -66,6 +66,8 @@ class Device(Emulator):
 
     def _placement(self, settings: DeviceSettings) -> Pose:
         angles = [math.radians(angle) for angle in settings.attitude_deg]
+        if settings.mount and not any(angles) and not any(settings.position_m or ZERO):
+            return CENTRED
         if settings.site is None:
             rotation = turned(*angles) if settings.mount else attitude(*angles)
             return Pose(np.array(settings.position_m or ZERO, dtype=float), rotation)

@@ -14,6 +14,8 @@ M = TypeVar("M", bound=Message)
 InFlight = tuple[Message, int]
 Interceptor = Callable[[Message, int], Iterable[InFlight]]
 
+_DELIVERY = Stage.DELIVERY
+
 
 class Bus:
     """Each message reaches all its subscribers before any message that they publish in reply."""
@@ -50,11 +52,14 @@ class Bus:
 
         Emulated, real and recorded sources all report this way, so nothing downstream can tell them apart.
         """
+        if message.source not in self._interceptors:
+            self._clock.at(arrival, self.publish, message, stage=_DELIVERY)
+            return
         reports = [(message, arrival)]
-        for _, interceptor in self._interceptors.get(message.source, ()):
+        for _, interceptor in self._interceptors[message.source]:
             reports = [changed for report in reports for changed in interceptor(*report)]
         for report, due in reports:
-            self._clock.at(due, self.publish, report, stage=Stage.DELIVERY)
+            self._clock.at(due, self.publish, report, stage=_DELIVERY)
 
     def publish(self, message: Message) -> None:
         """Deliver a message now."""

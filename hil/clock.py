@@ -5,7 +5,6 @@ from enum import IntEnum
 from typing import Any
 
 import simpy
-from simpy.events import EventPriority
 
 SECOND = 1_000_000_000
 
@@ -32,18 +31,18 @@ class Stage(IntEnum):
 
 
 class _Call(simpy.Event):
-    """An event that calls one function: a third of the cost of a SimPy process waiting on a time-out."""
+    """An event that calls one function, at a fraction of the cost of a SimPy process waiting on a time-out."""
 
-    def __init__(self, env: simpy.Environment, action: Callable[..., object], args: tuple[Any, ...]) -> None:
-        self.env = env
-        self.callbacks = [_call]
-        self._ok = True
-        self._value = None
+    _ok = True
+    _value = None
+
+    def __init__(self, callback: Callable[[Any], None], action: Callable[..., object], args: tuple[Any, ...]) -> None:
+        self.callbacks = [callback]
         self.action = action
         self.args = args
 
 
-def _call(event: Any) -> None:
+def _call(event: _Call) -> None:
     event.action(*event.args)
 
 
@@ -52,6 +51,9 @@ class Clock:
 
     def __init__(self, start: int = 0) -> None:
         self._env = simpy.Environment(start)
+        self._schedule: Callable[[simpy.Event, Any, int], None] = self._env.schedule
+        # The time of the last event, from which SimPy counts its delays. `now` can be later.
+        self._reached = start
         self.start = start
         self.now = start
         self.meter: Meter | None = None
@@ -61,23 +63,26 @@ class Clock:
         """Call `action(*args)` at `time`, or as soon as possible if that has passed."""
         if self.meter:
             action = self.meter(action)
-        delay = max(time, self.now) - self._env.now
-        self._env.schedule(_Call(self._env, action, args), EventPriority(stage), delay)
+        now = self.now
+        self._schedule(_Call(_call, action, args), stage, (time if time > now else now) - self._reached)
 
     def every(
         self, period_s: float, action: Callable[[], object], phase_s: float = 0.0, stage: Stage = Stage.LOGIC
     ) -> None:
         """Call `action` at a steady rate, first `phase_s` from now. Rounding does not accumulate."""
         first = self.now + nanoseconds(phase_s)
-        period = period_s * SECOND
+        period, count = period_s * SECOND, 0
         if self.meter:
             action = self.meter(action)
 
-        def tick(count: int) -> None:
-            self.at(first + round(count * period), tick, count + 1, stage=stage)
+        def tick(event: _Call) -> None:
+            nonlocal count
+            count += 1
+            event.callbacks = [tick]
+            self._schedule(event, stage, first + round(count * period) - self._reached)
             action()
 
-        self.at(first, tick, 1, stage=stage)
+        self._schedule(_Call(tick, action, ()), stage, first - self._reached)
 
     def next_time(self) -> float:
         """When the next call is due; infinity if there is none."""
@@ -87,6 +92,6 @@ class Clock:
         """Make every call due up to and including `end`, and leave the clock there."""
         peek, step = self._env.peek, self._env.step
         while (due := peek()) <= end:
-            self.now = int(due)
+            self.now = self._reached = due  # type: ignore[assignment]
             step()
         self.now = max(self.now, end)

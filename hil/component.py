@@ -1,6 +1,7 @@
 """The base of every sensor, fault, estimator and controller, and what the bench lends to each."""
 
 import hashlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeVar
 
@@ -20,6 +21,12 @@ def random_stream(seed: int, name: str) -> np.random.Generator:
     """The generator that belongs to `name` under `seed`, whatever else the scenario holds."""
     key = int.from_bytes(hashlib.sha256(name.encode()).digest()[:16], "big")
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(key,)))
+
+
+def normals(random: np.random.Generator) -> Iterator[float]:
+    """Standard normal numbers without end, drawn in batches because one at a time is slow."""
+    while True:
+        yield from random.standard_normal(512).tolist()
 
 
 @dataclass

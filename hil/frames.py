@@ -28,7 +28,13 @@ class Pose(NamedTuple):
 
     def carry(self, child: "Pose") -> "Pose":
         """The pose of a body that sits at `child` in this body's axes."""
+        if child is CENTRED:
+            return self
         return Pose(self.position + self.rotation.dot(child.position), self.rotation.dot(child.rotation))
+
+
+# The pose of a body that sits at its parent's centre and faces the same way, which costs nothing to carry.
+CENTRED = Pose(np.zeros(3), np.eye(3))
 
 
 def wrap(angle: Angle) -> Angle:
@@ -50,37 +56,41 @@ def direction(azimuth: float, elevation: float) -> Array:
 
 def bearing(offset: Array | Sequence[float]) -> tuple[float, float]:
     """The azimuth, from 0 up to 2π, and the elevation of a world vector."""
-    east, north, up = vector(offset)
+    east, north, up = offset if isinstance(offset, tuple) else vector(offset)
     return math.atan2(east, north) % math.tau, math.atan2(up, math.hypot(east, north))
 
 
-def pan_tilt(offset: Array) -> tuple[float, float]:
+def pan_tilt(offset: Array | Vector) -> tuple[float, float]:
     """The pan, from -π to π, and the tilt that aim along a vector given in forward-right-down axes."""
-    forward, right, down = offset.tolist()
+    forward, right, down = offset if isinstance(offset, tuple) else offset.tolist()
     return math.atan2(right, forward), math.atan2(-down, math.hypot(forward, right))
+
+
+def _rows(yaw: float, pitch: float, roll: float) -> tuple[float, ...]:
+    cy, sy, cp, sp = math.cos(yaw), math.sin(yaw), math.cos(pitch), math.sin(pitch)
+    if not roll:
+        return cy * cp, -sy, cy * sp, sy * cp, cy, sy * sp, -sp, 0.0, cp
+    cr, sr = math.cos(roll), math.sin(roll)
+    north = cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr
+    east = sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr
+    return *north, *east, -sp, cp * sr, cp * cr
 
 
 def turned(yaw: float, pitch: float, roll: float = 0.0) -> Array:
     """The rotation from a body's axes to its parent's, for a body turned by yaw, then pitch, then roll."""
-    cy, sy = math.cos(yaw), math.sin(yaw)
-    cp, sp = math.cos(pitch), math.sin(pitch)
-    cr, sr = math.cos(roll), math.sin(roll)
-    return np.array(
-        (
-            *(cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr),
-            *(sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr),
-            *(-sp, cp * sr, cp * cr),
-        )
-    ).reshape(3, 3)
-
-
-# The axes of a level body that faces north.
-_LEVEL = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
+    return np.array(_rows(yaw, pitch, roll)).reshape(3, 3)
 
 
 def attitude(yaw: float, pitch: float, roll: float = 0.0) -> Array:
     """The rotation from a body's axes to the world's, for an attitude relative to level and north."""
-    return _LEVEL.dot(turned(yaw, pitch, roll))
+    a, b, c, d, e, f, g, h, i = _rows(yaw, pitch, roll)
+    return np.array((d, e, f, a, b, c, -g, -h, -i)).reshape(3, 3)
+
+
+def in_body(rotation: Array, x: float, y: float, z: float) -> Vector:
+    """A vector of the parent's or the world's in a body's axes. For one vector this is quicker than NumPy."""
+    (a, b, c), (d, e, f), (g, h, i) = rotation.tolist()
+    return a * x + d * y + g * z, b * x + e * y + h * z, c * x + f * y + i * z
 
 
 def sight_axes(azimuth: float, elevation: float) -> Array:

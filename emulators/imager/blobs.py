@@ -7,13 +7,16 @@ from numpy.typing import NDArray
 
 from emulators.world import Frame
 from hil.compiled import inner_kernel, kernel
+from hil.frames import Array
 
 # The span between the least and greatest of a tile's thousand noisy pixels, in deviations.
-SPAN_SIGMAS = 6.5
+_SPAN_SIGMAS = 6.5
 # A tile's background comes from this many tiles on each side of it.
 _AROUND = 4
 # The width of the ring of background around a blob, in pixels.
 _RING = 3
+# Outlying pixels within this many of a blob belong to it.
+_JOIN = 2
 
 
 @inner_kernel
@@ -31,8 +34,8 @@ def _quantile(values: NDArray[np.int16], row: int, column: int, part: float, cou
     return 255
 
 
-@kernel
-def screen_tiles(frame: Frame, tile: int, threshold_sigma: float, limits: NDArray[np.int16]) -> None:
+@inner_kernel
+def _screen_tiles(frame: Frame, tile: int, threshold_sigma: float, limits: NDArray[np.int16]) -> None:
     """Fill `limits` with a flag for each tile that holds an outlier, then the least and greatest ordinary levels.
 
     Ordinary is what most of the tiles around reach, widened in proportion to their span. So the threshold follows
@@ -58,7 +61,7 @@ def screen_tiles(frame: Frame, tile: int, threshold_sigma: float, limits: NDArra
                 low, high = min(low, least[x]), max(high, most[x])
             tiles[0, row, column], tiles[1, row, column], tiles[2, row, column] = low, high, high - low
             quietest = min(quietest, tiles[2, row, column])
-    widening = threshold_sigma / SPAN_SIGMAS - 0.5
+    widening = threshold_sigma / _SPAN_SIGMAS - 0.5
     for row in range(rows):
         for column in range(columns):
             limits[0, row, column] = 0
@@ -81,8 +84,8 @@ def _mean(frame: Frame, left: int, top: int, right: int, bottom: int) -> float:
     return total / ((right - left) * (bottom - top))
 
 
-@kernel
-def weigh_blob(
+@inner_kernel
+def _weigh(
     frame: Frame, left: int, top: int, right: int, bottom: int, background: float, spread: float, largest: int
 ) -> tuple[float, float, float, float, int, int, int, int]:
     """The centroid of a blob's contrast, its deviation, its strength, and the box that held it.
@@ -107,7 +110,7 @@ def weigh_blob(
             break
         left, right, top, bottom = left - grow_left, right + grow_right, top - grow_top, bottom + grow_bottom
     # The skirt of the blur lies outside any threshold.
-    pad = 2 + (right - left + bottom - top) // 24
+    pad = 2 + (right - left + bottom - top + 12) // 24
     left, top, right, bottom = max(left - pad, 0), max(top - pad, 0), min(right + pad, width), min(bottom + pad, height)
     ring = max(min(_RING, left, top, width - right, height - bottom), 0)
     if ring == 0:
@@ -158,3 +161,66 @@ def weigh_blob(
     if abs(du) > (right - left) / 2 or abs(dv) > (bottom - top) / 2:
         mass = 0.0
     return middle_u + du, middle_v + dv, sigma, abs(mass), left, top, right, bottom
+
+
+@inner_kernel
+def _join(boxes: NDArray[np.int64], count: int, left: int, top: int, right: int, floor: int, ceiling: int) -> int:
+    """Merge a run of outlying pixels, and all the boxes that it touches, into one. Returns the new count of boxes."""
+    bottom, index = top + 1, 0
+    while index < count:
+        near = boxes[index, 0] <= right + _JOIN and left <= boxes[index, 2] + _JOIN
+        if near and boxes[index, 1] <= bottom + _JOIN and top <= boxes[index, 3] + _JOIN:
+            left, top = min(left, boxes[index, 0]), min(top, boxes[index, 1])
+            right, bottom = max(right, boxes[index, 2]), max(bottom, boxes[index, 3])
+            count -= 1
+            for k in range(6):
+                boxes[index, k] = boxes[count, k]
+            index = 0
+        else:
+            index += 1
+    if count == len(boxes):
+        return count
+    boxes[count, 0], boxes[count, 1], boxes[count, 2], boxes[count, 3] = left, top, right, bottom
+    boxes[count, 4], boxes[count, 5] = floor, ceiling
+    return count + 1
+
+
+@kernel
+def find_blobs(frame: Frame, tile: int, threshold_sigma: float, found: Array) -> int:
+    """Fill rows of `found` with each blob's strength, centroid and its deviation, and return how many there are."""
+    height, width = frame.shape
+    limits = np.empty((3, (height + tile - 1) // tile, (width + tile - 1) // tile), np.int16)
+    _screen_tiles(frame, tile, threshold_sigma, limits)
+    boxes = np.empty((len(found), 6), np.int64)
+    count = 0
+    for row in range(limits.shape[1]):
+        for column in range(limits.shape[2]):
+            floor, ceiling = limits[1, row, column], limits[2, row, column]
+            for v in range(row * tile, min((row + 1) * tile, height) if limits[0, row, column] else 0):
+                start, end = -1, min((column + 1) * tile, width)
+                for u in range(column * tile, end + 1):
+                    if u < end and not floor <= frame[np.uint64(v), np.uint64(u)] <= ceiling:
+                        start = u if start < 0 else start
+                    elif start >= 0:
+                        count, start = _join(boxes, count, start, v, u, floor, ceiling), -1
+    blobs = 0
+    while True:
+        largest, area = -1, 0
+        for index in range(count):
+            if (boxes[index, 2] - boxes[index, 0]) * (boxes[index, 3] - boxes[index, 1]) > area:
+                largest, area = index, (boxes[index, 2] - boxes[index, 0]) * (boxes[index, 3] - boxes[index, 1])
+        if largest < 0:
+            return blobs
+        box = boxes[largest]
+        spread = (box[5] - box[4]) / (2 * threshold_sigma)
+        u_px, v_px, sigma_px, strength, left, top, right, bottom = _weigh(
+            frame, box[0], box[1], box[2], box[3], (box[4] + box[5]) / 2, spread, 4 * tile
+        )
+        if strength:
+            found[blobs, 0], found[blobs, 1], found[blobs, 2], found[blobs, 3] = strength, u_px, v_px, sigma_px
+            blobs += 1
+        # A faint target breaks into specks, all of which the first one's box has grown over.
+        for index in range(count):
+            if left <= (boxes[index, 0] + boxes[index, 2]) / 2 <= right:
+                covered = top <= (boxes[index, 1] + boxes[index, 3]) / 2 <= bottom
+                boxes[index, 2] = boxes[index, 0] if covered else boxes[index, 2]

@@ -1,6 +1,7 @@
 """The `imager` sensor."""
 
 import math
+from operator import attrgetter
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,8 +14,8 @@ from emulators.imager.renderer import Figure, Renderer, Seeing
 from emulators.imager.settings import ImagerSettings
 from emulators.world import Frame, World
 from hil.clock import Stage, nanoseconds
-from hil.component import Bench
-from hil.frames import Pose
+from hil.component import Bench, normals
+from hil.frames import ZERO, Pose, in_body
 from hil.messages import Centroid, Centroids
 from hil.specs import ImagerSpec
 from hil.tally import ALWAYS, Tally, mean, root_mean_square
@@ -54,6 +55,8 @@ class EmulatedImager(Imager):
         self._exposure = nanoseconds(usual_s if settings.exposure_s is None else settings.exposure_s)
         self._renderer: Renderer | None = None
         self._detector = Detector(settings.size_px, settings.threshold_sigma, settings.largest_px)
+        self._normals = normals(self.random)
+        self._in_the_dark = settings.band == "visible" and world.environment.light == "night"
         self._frame: Frame | None = None
         self._centroids: tuple[Centroid, ...] = ()
         self._frames = Tally(4)
@@ -105,56 +108,60 @@ class EmulatedImager(Imager):
     def _figures(self, time: int, pose: Pose) -> dict[str, Figure]:
         """Each target in front of the lens. Its smear is how far its image moved during one exposure."""
         opened = self.pose(time - self._exposure) if self._renderer and self._exposure else None
+        east, north, up = pose.position.tolist()
         figures = {}
         for name, target in self.world.targets.items():
             if (state := target.state(time)) is None:
                 continue
-            offset, velocity = state[0] - pose.position, np.array(state[1])
-            ray = offset.dot(pose.rotation)
-            if (pixel := self.lens.project(*ray.tolist())) is None:
+            (x, y, z), velocity = state
+            ray = in_body(pose.rotation, x - east, y - north, z - up)
+            if (pixel := self.lens.project(*ray)) is None:
                 continue
             smear = 0.0, 0.0
             if opened:
-                earlier = (state[0] - opened.position - velocity * (self._exposure / 1e9)).dot(opened.rotation)
-                was = self.lens.project(*earlier.tolist()) or pixel
+                lapse_s, (east_was, north_was, up_was) = self._exposure / 1e9, opened.position.tolist()
+                x, y, z = x - lapse_s * velocity[0], y - lapse_s * velocity[1], z - lapse_s * velocity[2]
+                was = self.lens.project(*in_body(opened.rotation, x - east_was, y - north_was, z - up_was)) or pixel
                 smear = pixel[0] - was[0], pixel[1] - was[1]
-            figures[name] = Figure(*pixel, smear, ray, velocity.dot(pose.rotation), target.settings)
+            heading = in_body(pose.rotation, *velocity) if self._renderer else ZERO
+            figures[name] = Figure(pixel[0], pixel[1], smear, ray, heading, target.settings)
         return figures
 
     def _statistical(self, figures: dict[str, Figure], seeing: Seeing) -> tuple[Centroid, ...]:
-        noise = self.random.normal(0.0, self._sigma_px, (len(self.world.targets), 2)).tolist()
-        dark = self.settings.band == "visible" and self.world.environment.light == "night"
-        if dark or seeing.opaque:
+        centroids = []
+        for name in self.world.targets:
+            # Drawn whether or not it is seen, so that a miss does not shift the noise that follows.
+            du, dv = self._sigma_px * next(self._normals), self._sigma_px * next(self._normals)
+            if (figure := figures.get(name)) and self.lens.contains(figure.u, figure.v):
+                centroids.append(Centroid(figure.u + du, figure.v + dv))
+        if self._in_the_dark or seeing.opaque:
             return ()
-        centroids = [
-            Centroid(figure.u + du, figure.v + dv)
-            for name, (du, dv) in zip(self.world.targets, noise, strict=True)
-            if (figure := figures.get(name)) and self.lens.contains(figure.u, figure.v)
-        ]
         # In reading order, since the order of the targets would give away their identities.
-        return tuple(sorted(centroids, key=lambda centroid: centroid.v_px))
+        return tuple(sorted(centroids, key=_ROW))
 
     def _score(self, time: int, centroids: tuple[Centroid, ...], figures: dict[str, Figure]) -> tuple[Centroid, ...]:
         """Match centroids to the truth for the metrics, and return them, with names if the sensor is labelled."""
-        in_view = [(name, figure) for name, figure in figures.items() if self.lens.contains(figure.u, figure.v)]
-        pairs = sorted(
-            (math.hypot(centroid.u_px - figure.u, centroid.v_px - figure.v), index, name)
-            for name, figure in in_view
-            for index, centroid in enumerate(centroids)
-        )
+        in_view, pairs = 0, []
+        for name, figure in figures.items():
+            if self.lens.contains(figure.u, figure.v):
+                in_view += 1
+                near_px = self.lens.focal_px[0] * figure.looks.size_m / 2 / figure.ray[0] + 3
+                near_px += 0 if self._renderer else 6 * self._sigma_px
+                for index, centroid in enumerate(centroids):
+                    if (error_px := math.hypot(centroid.u_px - figure.u, centroid.v_px - figure.v)) <= near_px:
+                        pairs.append((error_px, index, name))
         names: dict[int, str] = {}
         square_px = 0.0
-        for error_px, index, name in pairs:
-            radius_px = self.lens.focal_px[0] * figures[name].looks.size_m / 2 / figures[name].ray[0]
-            near_px = radius_px + 3 + (0 if self._renderer else 6 * self._sigma_px)
-            if error_px <= near_px and index not in names and name not in names.values():
+        for error_px, index, name in sorted(pairs):
+            if index not in names and name not in names.values():
                 names[index] = name
                 square_px += error_px**2 / 2
         error_px = math.sqrt(square_px / len(names)) if names else math.nan
-        self._frames.add(time, len(in_view), len(names), len(centroids) - len(names), error_px)
+        self._frames.add(time, in_view, len(names), len(centroids) - len(names), error_px)
         if not self.settings.labelled:
             return centroids
         return tuple(replace(centroid, label=names.get(index)) for index, centroid in enumerate(centroids))
 
 
 _CLEAR = Seeing()
+_ROW = attrgetter("v_px")

@@ -9,7 +9,8 @@ from emulators.world import Frame
 from hil.compiled import inner_kernel, kernel
 from hil.frames import Array
 
-Scene = NDArray[np.uint16]
+Scene = NDArray[np.int16]
+Rows = NDArray[np.bool_]
 Floats = NDArray[np.float32]
 
 FINE = 64
@@ -24,27 +25,40 @@ def _sky(rise: float, horizon: float, zenith: float) -> float:
 
 
 @kernel
-def paint_sky(scene: Scene, rays: Array, rotation: Array, horizon: float, zenith: float) -> bool:
-    """Fill the scene with sky, from the rays at every SKY_STEP pixels. Returns False if any ground is in view."""
-    height, width = scene.shape
-    above, below = np.empty(width, np.float32), np.empty(width, np.float32)
+def survey_sky(bands: Scene, rays: Array, rotation: Array, horizon: float, zenith: float) -> bool:
+    """Fill `bands` with every SKY_STEP-th row of sky, from a ray every SKY_STEP pixels. False if ground is in view."""
     for row in range(rays.shape[0]):
-        above, below = below, above
-        left = 0.0
+        left = np.float32(0)
         for column in range(rays.shape[1]):
-            ray = rays[row, column]
-            rise = rotation[2, 0] * ray[0] + rotation[2, 1] * ray[1] + rotation[2, 2] * ray[2]
+            x, y, z = rays[row, column, 0], rays[row, column, 1], rays[row, column, 2]
+            rise = rotation[2, 0] * x + rotation[2, 1] * y + rotation[2, 2] * z
             if rise < 0:
                 return False
-            right = FINE * _sky(rise, horizon, zenith)
-            for u in range(max(column - 1, 0) * SKY_STEP, min(column * SKY_STEP, width)):
-                below[u] = left + (right - left) * (u / SKY_STEP - column + 1)
+            right = np.float32(FINE * _sky(rise, horizon, zenith))
+            if column:
+                slope, first = (right - left) / np.float32(SKY_STEP), np.uint64((column - 1) * SKY_STEP)
+                for u in range(SKY_STEP):
+                    bands[row, first + np.uint64(u)] = np.int32(left + slope * np.float32(u))
             left = right
-        for v in range(max(row - 1, 0) * SKY_STEP, min(row * SKY_STEP, height)):
-            part, line = np.float32(v / SKY_STEP - row + 1), scene[v]
-            for x in range(width):
-                line[x] = np.int32(above[x] + (below[x] - above[x]) * part)
     return True
+
+
+@inner_kernel
+def _between(above: np.int16, below: np.int16, part: np.int16) -> np.int16:
+    """In 16 bits throughout, so that the processor does 16 pixels at once. `part` is in 32768ths."""
+    return np.int16(above + np.int16((np.int32(np.int16(2 * (below - above))) * np.int32(part)) >> 16))
+
+
+@kernel
+def paint_sky(scene: Scene, painted: Rows, bands: Scene, top: int, bottom: int) -> None:
+    """Fill with sky those rows from `top` up to `bottom` that are not painted yet, and mark them."""
+    for v in range(max(top, 0), min(bottom, len(scene))):
+        if not painted[v]:
+            painted[v] = True
+            above, below, line = bands[v // SKY_STEP], bands[v // SKY_STEP + 1], scene[v]
+            part = np.int16(v % SKY_STEP * (32768 // SKY_STEP))
+            for u in range(len(line)):
+                line[u] = _between(above[u], below[u], part)
 
 
 @kernel
@@ -105,21 +119,27 @@ def paint_sprite(
         x, y = left + along * smear_u - u0, top + along * smear_v - v0
         for corner in range(4):
             across, down = corner % 2, corner // 2
-            share = abs(1 - across - x % 1) * abs(1 - down - y % 1)
-            weight = np.float32(share * opacity / copies)
+            weight = np.float32(abs(1 - across - x % 1) * abs(1 - down - y % 1) * opacity / copies)
+            # Unsigned indices need no check for being negative, which would keep the loop from being vectorised.
+            row, column = np.uint64(int(y) + down), np.uint64(int(x) + across)
             for i in range(rows):
-                line, source = cover[int(y) + down + i, int(x) + across :], sprite[i]
                 for j in range(columns):
-                    line[j] += weight * source[j]
+                    cover[row + np.uint64(i), column + np.uint64(j)] += weight * sprite[i, j]
+    first, full = max(0, -u0), np.float32(FINE * level)
     for i in range(max(0, -v0), min(height, scene.shape[0] - v0)):
-        for j in range(max(0, -u0), min(width, scene.shape[1] - u0)):
-            behind = scene[v0 + i, u0 + j]
-            scene[v0 + i, u0 + j] = behind + cover[i, j] * (FINE * level - behind) + 0.5
+        line, shares = scene[v0 + i, u0 + first :], cover[i, first:]
+        for j in range(min(len(line), len(shares))):
+            behind = np.float32(line[j])
+            line[j] = np.int32(behind + shares[j] * (full - behind) + np.float32(0.5))
 
 
 @kernel
-def expose(scene: Scene, noise: NDArray[np.int16], frame: Frame) -> None:
-    """Add noise, round to whole counts and clip. All three arrays are flat."""
-    for i in range(len(frame)):
-        level = np.int16(np.int16(scene[i]) + noise[i] + FINE // 2) >> 6
-        frame[i] = min(max(np.int16(level), np.int16(0)), np.int16(255))
+def expose(scene: Scene, painted: Rows, bands: Scene, noise: NDArray[np.int16], frame: Frame) -> None:
+    """Add noise, drop the fraction and clip. Rows that were not painted are sky, and skip the scene's memory."""
+    height, width = frame.shape
+    for v in range(height):
+        above, below = (scene[v], scene[v]) if painted[v] else (bands[v // SKY_STEP], bands[v // SKY_STEP + 1])
+        part, grain, line = np.int16(v % SKY_STEP * (32768 // SKY_STEP)), noise[v * width :], frame[v]
+        for u in range(width):
+            level = np.int16(np.int16(_between(above[u], below[u], part) + grain[u]) >> 6)
+            line[u] = min(max(level, np.int16(0)), np.int16(255))

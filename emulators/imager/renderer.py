@@ -10,11 +10,20 @@ import cv2
 import numpy as np
 
 from emulators.imager.lens import Lens
-from emulators.imager.painting import FINE, SKY_STEP, Floats, expose, paint_landscape, paint_sky, paint_sprite
+from emulators.imager.painting import (
+    FINE,
+    SKY_STEP,
+    Floats,
+    expose,
+    paint_landscape,
+    paint_sky,
+    paint_sprite,
+    survey_sky,
+)
 from emulators.imager.settings import ImagerSettings
 from emulators.motion.targets import TargetSettings
 from emulators.world import Environment, Frame
-from hil.frames import Array, Pose, attitude
+from hil.frames import ZERO, Pose, Vector, attitude
 
 _LIGHT = {"day": 1.0, "dusk": 0.2, "night": 0.002}
 # Visible contrast falls to 2% at the visibility (Koschmieder).
@@ -33,8 +42,8 @@ class Figure(NamedTuple):
     u: float
     v: float
     smear_px: tuple[float, float]
-    ray: Array
-    velocity: Array
+    ray: Vector
+    velocity: Vector
     looks: TargetSettings
 
 
@@ -73,27 +82,34 @@ class Renderer:
             self._levels = (90.0, 40.0, 100 + 15 * self._light, 4 + 4 * self._light)
         self._blur_px = settings.blur_px or (1.1 if self._infrared else 0.8)
         width, height = lens.size_px
-        self._scene = np.empty((height, width), np.uint16)
+        self._scene = np.zeros((height, width), np.int16)
+        self._painted = np.zeros(height, bool)
         self._frame = np.zeros((height, width), np.uint8)
         u, v = np.meshgrid(np.arange(0, width + SKY_STEP, SKY_STEP), np.arange(0, height + SKY_STEP, SKY_STEP))
         self._sky_rays = lens.rays(np.dstack([u, v])).reshape(*u.shape, 3)
+        self._sky = np.zeros((u.shape[0], (u.shape[1] - 1) * SKY_STEP), np.int16)
         noise = random.standard_normal(width * height + _NOISE_SLACK, np.float32) * (FINE * settings.noise_counts)
-        self._noise = np.rint(noise).clip(-200 * FINE, 200 * FINE).astype(np.int16)
+        # Half a count is added, so that dropping the fraction rounds.
+        self._noise = np.rint(noise + FINE / 2).clip(-200 * FINE, 200 * FINE).astype(np.int16)
 
     def compile(self) -> None:
         """Draw a frame of ground and one of sky, so that nothing slow is left for the first real one."""
-        figure = Figure(9.0, 9.0, (0.0, 0.0), np.array([1e4, 0, 0]), np.zeros(3), TargetSettings())
+        figure = Figure(9.0, 9.0, (0.0, 0.0), (1e4, 0.0, 0.0), ZERO, TargetSettings())
         for pitch in (-1.5, 1.5):
             self.draw(Pose(np.zeros(3), attitude(0.0, pitch)), [figure], Seeing())
 
     def draw(self, pose: Pose, figures: Sequence[Figure], seeing: Seeing) -> Frame:
         """The frame, in an array that the next call reuses."""
         scene, horizon = self._scene, self._levels[0]
-        if not paint_sky(scene, self._sky_rays, pose.rotation, horizon, self._levels[1]):
+        all_sky = survey_sky(self._sky, self._sky_rays, pose.rotation, horizon, self._levels[1])
+        self._painted.fill(not all_sky)
+        if not all_sky:
             self._paint_landscape(pose, seeing.defocus_px)
         blur_px = round(math.hypot(self._blur_px, seeing.defocus_px), 2)
-        for distance, index in sorted(((math.sqrt(f.ray.dot(f.ray)), i) for i, f in enumerate(figures)), reverse=True):
-            self._paint_figure(figures[index], distance, blur_px)
+        for figure in sorted(figures, key=lambda figure: -math.hypot(*figure.ray)):
+            self._paint_figure(figure, blur_px)
+        if seeing.veil or seeing.glares:
+            paint_sky(scene, self._painted, self._sky, 0, len(scene))
         if seeing.veil:
             cv2.addWeighted(scene, 1 - seeing.veil, scene, 0.0, seeing.veil * FINE * horizon, scene)
         for u, v, sigma_px, peak in seeing.glares:
@@ -101,20 +117,21 @@ class Renderer:
             down = np.exp(-0.5 * ((np.arange(scene.shape[0], dtype=np.float32) - v) / sigma_px) ** 2)
             scene[:] = np.minimum(scene + np.outer(down * (peak * FINE), across), _BRIGHTEST * FINE)
         offset = int(self._random.random() * _NOISE_SLACK)
-        expose(scene.ravel(), self._noise[offset:], self._frame.ravel())
+        expose(scene, self._painted, self._sky, self._noise[offset:], self._frame)
         for u, v in seeing.hot_pixels:
             self._frame[v, u] = 255
         return self._frame
 
-    def _paint_figure(self, figure: Figure, distance: float, blur_px: float) -> None:
+    def _paint_figure(self, figure: Figure, blur_px: float) -> None:
+        distance = math.hypot(*figure.ray)
         looks, (width, height) = figure.looks, self._lens.size_px
         half_length = min(self._lens.focal_px[0] * looks.size_m / 2 / distance, width)
         reach = half_length + 4 * blur_px + math.hypot(*figure.smear_px)
         if not (-reach < figure.u < width + reach and -reach < figure.v < height + reach):
             return
         # The outline of an ellipsoid is an ellipse, foreshortened as the target turns towards the imager.
-        forward, right, down = (figure.ray / distance).tolist()
-        ahead, sideways, downward = figure.velocity.tolist()
+        forward, right, down = figure.ray[0] / distance, figure.ray[1] / distance, figure.ray[2] / distance
+        ahead, sideways, downward = figure.velocity
         along, speed = ahead * forward + sideways * right + downward * down, math.hypot(ahead, sideways, downward)
         end_on = along / speed if speed else 0.0
         stretch = math.sqrt(max(looks.slenderness**2 * (1 - end_on**2) + end_on**2, 1.0))
@@ -128,14 +145,18 @@ class Renderer:
             level = self._levels[2] + _COUNTS_PER_KELVIN * looks.warmth_k
         else:
             level = _COUNTS_PER_REFLECTANCE * looks.reflectance * self._light
-        smear_u, smear_v = (min(max(smear, -width), width) for smear in figure.smear_px)
+        smear_u, smear_v = figure.smear_px
+        if (length := math.hypot(smear_u, smear_v)) > width:
+            smear_u, smear_v = smear_u * width / length, smear_v * width / length
         level = min(max(level, 0.0), _BRIGHTEST)
-        paint_sprite(self._scene, sprite, figure.u, figure.v, float(smear_u), float(smear_v), level, opacity)
+        rows = int(len(sprite) + abs(smear_v)) // 2 + 6
+        paint_sky(self._scene, self._painted, self._sky, int(figure.v) - rows, int(figure.v) + rows)
+        paint_sprite(self._scene, sprite, figure.u, figure.v, smear_u, smear_v, level, opacity)
 
     def _paint_landscape(self, pose: Pose, defocus_px: float) -> None:
         """At half size, which the lens's blur hides."""
         rays = self._landscape_rays
-        small = np.empty(rays.shape[:2], np.uint16)
+        small = np.empty(rays.shape[:2], np.int16)
         paint_landscape(
             small,
             rays,

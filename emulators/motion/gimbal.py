@@ -11,7 +11,7 @@ from emulators.motion.servo import Axis
 from emulators.motion.stepping import Stepper, Values
 from emulators.world import World
 from hil.clock import SECOND, Stage
-from hil.component import Bench
+from hil.component import Bench, normals
 from hil.frames import Array, Pose, pan_tilt, turned, wrap
 from hil.messages import Angles, Point
 from hil.settings import Flag, NonNegative, Number, Pair, Positive, Rate
@@ -111,7 +111,9 @@ class EmulatedGimbal(Gimbal):
         self._stabilised = settings.stabilised and settings.mount is not None
         self._held_base: Array | None = None
         self._motion = Stepper(self.clock.now, _SERVO_STEP, (pan, tilt, pan, tilt), self._step)
-        self._noise: list[float] = []
+        self._encoder_step = math.radians(settings.resolution_deg)
+        self._sigma = math.radians(settings.sigma_deg)
+        self._normals = normals(self.random)
         self.bus.subscribe(name, Point, self._take_command)
 
     def start(self) -> None:
@@ -119,7 +121,7 @@ class EmulatedGimbal(Gimbal):
         self.clock.every(1 / self.settings.rate_hz, self._read_encoders, stage=Stage.WORLD)
 
     def angles(self, time: int) -> tuple[float, float]:
-        _, _, pan, tilt = self._motion.at(time)
+        pan, tilt = self._motion.at(time, 2)
         return pan, tilt
 
     def _take_command(self, command: Point) -> None:
@@ -129,18 +131,27 @@ class EmulatedGimbal(Gimbal):
             if self._stabilised:
                 self._held_base = self.base_pose(self.clock.now).rotation
 
-    def _goal(self, time: int) -> tuple[float, float]:
+    def _goal(self, time: int) -> tuple[float, float, float, float]:
+        """Pan, tilt and their rates, as the command has them at `time`."""
         command = self._command
-        age_s = min((time - command.stamp) / SECOND, _COMMAND_LIFE_S)
-        pan, tilt = command.pan + age_s * command.pan_rate, command.tilt + age_s * command.tilt_rate
-        if self._held_base is None:
-            return pan, tilt
-        return pan_tilt(self._held_base.dot(turned(pan, tilt)[:, 0]).dot(self.base_pose(time).rotation))
+        age_s = (time - command.stamp) / SECOND
+        pan_rate, tilt_rate = command.pan_rate, command.tilt_rate
+        if age_s < _COMMAND_LIFE_S:
+            return command.pan + age_s * pan_rate, command.tilt + age_s * tilt_rate, pan_rate, tilt_rate
+        return command.pan + _COMMAND_LIFE_S * pan_rate, command.tilt + _COMMAND_LIFE_S * tilt_rate, 0.0, 0.0
+
+    def _steadied(self, held_base: Array, time: int) -> tuple[float, float]:
+        """The angles that give the direction commanded, now that the base has turned from where it was."""
+        pan, tilt, _, _ = self._goal(time)
+        return pan_tilt(held_base.dot(turned(pan, tilt)[:, 0]).dot(self.base_pose(time).rotation))
 
     def _step(self, time: int) -> Values:
-        pan, tilt = self._goal(time)
-        earlier_pan, earlier_tilt = self._goal(time - _SERVO_STEP)
-        pan_rate, tilt_rate = wrap(pan - earlier_pan) / _SERVO_STEP_S, (tilt - earlier_tilt) / _SERVO_STEP_S
+        if self._held_base is None:
+            pan, tilt, pan_rate, tilt_rate = self._goal(time)
+        else:
+            pan, tilt = self._steadied(self._held_base, time)
+            earlier_pan, earlier_tilt = self._steadied(self._held_base, time - _SERVO_STEP)
+            pan_rate, tilt_rate = wrap(pan - earlier_pan) / _SERVO_STEP_S, (tilt - earlier_tilt) / _SERVO_STEP_S
         repair = self.disturbed(time, Mechanism([1.0, 1.0], [0.0, 0.0])) if self.disturbances else _SOUND
         pan = self.pan.step(_SERVO_STEP_S, self.pan.nearest(pan), pan_rate, repair.vigour[0])
         tilt = self.tilt.step(_SERVO_STEP_S, tilt, tilt_rate, repair.vigour[1])
@@ -154,12 +165,10 @@ class EmulatedGimbal(Gimbal):
         return pan, tilt, *self._head
 
     def _read_encoders(self) -> None:
-        now, settings = self.clock.now, self.settings
-        if not self._noise:
-            self._noise = self.random.normal(0.0, math.radians(settings.sigma_deg), 512).tolist()
+        now, step = self.clock.now, self._encoder_step
         pan, tilt, _, _ = self._motion.at(now)
-        pan, tilt = pan + self._noise.pop(), tilt + self._noise.pop()
-        if step := math.radians(settings.resolution_deg):
+        pan, tilt = pan + self._sigma * next(self._normals), tilt + self._sigma * next(self._normals)
+        if step:
             pan, tilt = round(pan / step) * step, round(tilt / step) * step
         self.report(Angles(source=self.name, stamp=now, pan=pan if self.pan.limits else wrap(pan), tilt=tilt))
 

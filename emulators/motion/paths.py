@@ -43,17 +43,18 @@ class _Stretch(NamedTuple):
 
     def at(self, t: float) -> tuple[complex, complex]:
         """The place and the heading, `t` seconds in."""
-        k = 1j * self.turn
-        if not k:
-            travel = complex(t * (self.speed + t * (self.acceleration / 2 + t * self.jerk / 6)))
-        elif abs(k * t) < 0.02:
+        place, heading, speed, turn, acceleration, jerk = self
+        if not turn:
+            return place + heading * t * (speed + t * (acceleration / 2 + t * jerk / 6)), heading
+        k = 1j * turn
+        swing = cmath.exp(k * t)
+        if abs(turn * t) < 0.02:
             # The closed form cancels badly here, where three-point Gauss quadrature is exact to rounding.
             travel = t * sum(w * self.speed_at(x * t) * cmath.exp(k * x * t) for x, w in _GAUSS)
         else:
-            start = self.speed - (self.acceleration - self.jerk / k) / k
-            finish = self.speed_at(t) - (self.acceleration + self.jerk * t - self.jerk / k) / k
-            travel = (finish * cmath.exp(k * t) - start) / k
-        return self.place + self.heading * travel, self.heading * cmath.exp(k * t)
+            start = speed - (acceleration - jerk / k) / k
+            travel = ((start + t * (acceleration + jerk * (t / 2 - 1 / k))) * swing - start) / k
+        return place + heading * travel, heading * swing
 
 
 _GAUSS = ((0.5 - 0.15**0.5, 5 / 18), (0.5, 8 / 18), (0.5 + 0.15**0.5, 5 / 18))
@@ -76,7 +77,7 @@ class LegPath:
         self._stretches.append(_Stretch(place, heading, speed, 0.0, 0.0, 0.0))
 
     def state(self, time_s: float) -> State:
-        index = max(bisect_right(self._starts, time_s) - 1, 0)
+        index = bisect_right(self._starts, time_s, 1) - 1
         stretch, t = self._stretches[index], time_s - self._starts[index]
         place, heading = stretch.at(t)
         level = heading * stretch.speed_at(t)

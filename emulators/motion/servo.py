@@ -33,14 +33,16 @@ class Axis:
         limits = self.limits
         if limits and not limits[0] <= goal <= limits[1]:
             goal, goal_rate = min(max(goal, limits[0]), limits[1]), 0.0
+        # This is the bench's busiest function, and comparisons take a third of the time of min and max.
         error = goal - self.angle
+        closing = error / (self.lag_s if self.lag_s > dt_s else dt_s)
         # Closing no faster than half the acceleration can stop keeps a long slew from overshooting.
-        closing = min(abs(error) / max(self.lag_s, dt_s), math.sqrt(self.max_acceleration * abs(error)))
-        change = self.max_acceleration * dt_s
-        rate = min(max(goal_rate + math.copysign(closing, error), self.rate - change), self.rate + change)
-        top = self.max_rate * vigour
-        self.rate = min(max(rate, -top), top)
-        self.angle += self.rate * dt_s
+        if closing * closing > self.max_acceleration * abs(error):
+            closing = math.copysign(math.sqrt(self.max_acceleration * abs(error)), error)
+        change, most, top = goal_rate + closing - self.rate, self.max_acceleration * dt_s, self.max_rate * vigour
+        rate = self.rate + (most if change > most else -most if change < -most else change)
+        self.rate = rate = top if rate > top else -top if rate < -top else rate
+        self.angle += rate * dt_s
         if limits and not limits[0] <= self.angle <= limits[1]:
             self.angle, self.rate = min(max(self.angle, limits[0]), limits[1]), 0.0
         return self.angle

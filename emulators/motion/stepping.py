@@ -31,11 +31,13 @@ class Stepper:
             del history[:old]
             self._first += old * self._period
 
-    def at(self, time: int) -> Values:
+    def at(self, time: int, first: int = 0) -> Values:
+        """The values at `time`, leaving out those before the `first`."""
         if time > self._last:
             self.advance(time)
-        index, rest = divmod(max(time - self._first, 0), self._period)
+        index, rest = divmod(time - self._first if time > self._first else 0, self._period)
+        before = self._history[index]
         if not rest:
-            return self._history[index]
-        f = rest / self._period
-        return tuple([a + f * (b - a) for a, b in zip(self._history[index], self._history[index + 1], strict=True)])
+            return before[first:]
+        f, after = rest / self._period, self._history[index + 1]
+        return tuple([before[i] + f * (after[i] - before[i]) for i in range(first, len(before))])

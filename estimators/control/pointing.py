@@ -9,7 +9,7 @@ from pydantic import Field
 from estimators.sight.mounts import ReportedMount
 from hil.clock import SECOND, seconds
 from hil.component import Bench, Component
-from hil.frames import Array, bearing, pan_tilt, sight_axes, turned, wrap
+from hil.frames import ZERO, Vector, bearing, in_body, pan_tilt, sight_axes, turned, vector, wrap
 from hil.messages import Angles, Cue, Point, Track, Tracks
 from hil.settings import Flag, Names, Positive, Rate, Settings
 from hil.specs import GimbalSpec, ImagerSpec
@@ -74,8 +74,10 @@ class Pointing(Component):
     def _take_tracks(self, estimate: Tracks) -> None:
         target: Track | Cue | None = estimate.cue
         if estimate.tracks:
-            number = self._target.id if isinstance(self._target, Track) else None
-            target = next((track for track in estimate.tracks if track.id == number), estimate.tracks[0])
+            target = estimate.tracks[0]
+            for track in estimate.tracks[1:]:
+                if isinstance(self._target, Track) and track.id == self._target.id:
+                    target = track
         if target is not None:
             self._target, self._stamp, self._lost_at, self._searching = target, estimate.stamp, None, False
         elif self._lost_at is None:
@@ -89,18 +91,23 @@ class Pointing(Component):
         age_s = seconds(now - self._stamp)
         lead_s = min(age_s, _LONGEST_LEAD_S)
         if isinstance(target, Track):
-            rate = np.array(target.velocity_mps)
-            offset = target.position_m + lead_s * rate - base.pose.position
-            ahead = offset + _STEP_S * (rate * (age_s == lead_s) - base.velocity_mps)
+            (x, y, z), (vx, vy, vz), (east, north, up) = (
+                target.position_m,
+                target.velocity_mps,
+                base.pose.position.tolist(),
+            )
+            x, y, z, (own_x, own_y, own_z) = x - east, y - north, z - up, base.velocity_mps
         else:
-            offset = target.direction + lead_s * np.array(target.rate)
-            ahead = offset + _STEP_S * (age_s == lead_s) * np.array(target.rate)
+            (x, y, z), (vx, vy, vz), (own_x, own_y, own_z) = target.direction, target.rate, ZERO
+        offset = x, y, z = x + lead_s * vx, y + lead_s * vy, z + lead_s * vz
+        step_s = _STEP_S if age_s == lead_s else 0.0
+        ahead = x + step_s * vx - _STEP_S * own_x, y + step_s * vy - _STEP_S * own_y, z + step_s * vz - _STEP_S * own_z
         if self.settings.search and self._lost_at is not None and now - self._lost_at > _SEARCH_DELAY:
             self._searches += not self._searching
             self._searching = True
             elapsed_s = seconds(now - self._lost_at - _SEARCH_DELAY)
             offset, ahead = self._spiral(offset, elapsed_s, 0.0), self._spiral(ahead, elapsed_s, _STEP_S)
-        pan, tilt = pan_tilt(offset.dot(base.pose.rotation))
+        pan, tilt = pan_tilt(in_body(base.pose.rotation, *offset))
         pan_rate = tilt_rate = 0.0
         if self.settings.feed_forward:
             # A stabilised gimbal takes out its platform's turning by itself.
@@ -108,8 +115,8 @@ class Pointing(Component):
                 None if self._stabilised or self._base.fixed else self._base.locate(now - round(_STEP_S * 1e9), True)
             )
             if earlier is not None:
-                ahead = ahead.dot(base.pose.rotation).dot(earlier.pose.rotation.T)
-            next_pan, next_tilt = pan_tilt(ahead.dot(base.pose.rotation))
+                ahead = in_body(earlier.pose.rotation.T, *in_body(base.pose.rotation, *ahead))
+            next_pan, next_tilt = pan_tilt(in_body(base.pose.rotation, *ahead))
             pan_rate, tilt_rate = wrap(next_pan - pan) / _STEP_S, (next_tilt - tilt) / _STEP_S
         self.bus.publish(
             Point(
@@ -123,11 +130,11 @@ class Pointing(Component):
             )
         )
 
-    def _spiral(self, centre: Array, elapsed_s: float, ahead_s: float) -> Array:
+    def _spiral(self, centre: Vector, elapsed_s: float, ahead_s: float) -> Vector:
         """A point that moves out along an Archimedean spiral at a steady speed."""
         area_rate = self._pitch * self._sweep_rate
         lap_s = math.pi * math.radians(self.settings.search_radius_deg) ** 2 / area_rate
         radius = math.sqrt(area_rate * (elapsed_s % lap_s + ahead_s) / math.pi)
         phase = math.tau * radius / self._pitch
         local = np.array([math.cos(radius), math.sin(radius) * math.cos(phase), math.sin(radius) * math.sin(phase)])
-        return local.dot(sight_axes(*bearing(centre)))
+        return vector(local.dot(sight_axes(*bearing(centre))))

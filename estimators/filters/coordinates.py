@@ -105,7 +105,7 @@ def cartesian_moments(modes: Array, chart: Array, spherical: bool, out: Array) -
     for m in range(len(modes)):
         weights[m] = out[42 + m] = modes[m, WEIGHT, 0]
     mixed = np.empty((SIZE + 2, SIZE))
-    blend(modes, weights, len(chart[0]) * 2, mixed)  # a literal 6 would compile a second copy
+    blend(modes, weights, 6, mixed)
     state = mixed[MEAN]
     if not spherical:
         for i in range(6):

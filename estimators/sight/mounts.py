@@ -3,12 +3,13 @@
 from bisect import bisect_left
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from hil.bus import Bus
 from hil.clock import SECOND, nanoseconds
-from hil.frames import ZERO, Pose, Vector, attitude, turned, vector, wrap
+from hil.frames import ZERO, Pose, Vector, attitude, turned, wrap
 from hil.messages import Angles, Navigation
 from hil.specs import GimbalSpec, PlatformSpec, Spec
 
@@ -31,25 +32,35 @@ class Located(NamedTuple):
 
 
 class _Reports:
-    """One source's recent reports in stamp order. The first `angles` values of each are angles."""
+    """One gimbal's or platform's recent reports, in stamp order. The first three values at most are angles."""
 
-    def __init__(self, period_s: float | None, angles: int) -> None:
+    def __init__(self, name: str, period_s: float | None, bus: Bus) -> None:
         self._period = nanoseconds(period_s or 0.1)
         self._gap = max(_GAP, 3 * self._period)
-        self._angles = angles
         self._stamps: list[int] = []
         self._values: list[tuple[float, ...]] = []
+        self.waiting: dict[Callable[[], object], None] = {}
+        """What to call, once, after the next report."""
+        bus.subscribe(name, Angles, self._add)
+        bus.subscribe(name, Navigation, self._add)
 
-    def add(self, stamp: int, arrival: int, values: tuple[float, ...]) -> None:
-        stamps = self._stamps
+    def _add(self, report: Angles | Navigation) -> None:
+        stamps, stamp = self._stamps, report.stamp
         index = len(stamps) if not stamps or stamp > stamps[-1] else bisect_left(stamps, stamp)
-        if stamp > arrival + _MEMORY or (index < len(stamps) and stamps[index] == stamp):
+        if stamp > report.arrival + _MEMORY or (index < len(stamps) and stamps[index] == stamp):
             return
         stamps.insert(index, stamp)
-        self._values.insert(index, values)
+        if isinstance(report, Angles):
+            self._values.insert(index, (report.pan, report.tilt))
+        else:
+            self._values.insert(index, (*report.attitude, *report.position_m, *report.velocity_mps))
         if stamps[-1] - stamps[0] > 2 * _MEMORY:
             old = min(bisect_left(stamps, stamps[-1] - _MEMORY), len(stamps) - 2)
             del stamps[:old], self._values[:old]
+        if self.waiting:
+            waiting, self.waiting = self.waiting, {}
+            for action in waiting:
+                action()
 
     def covers(self, stamp: int) -> bool:
         return bool(self._stamps) and self._stamps[-1] >= stamp
@@ -59,7 +70,7 @@ class _Reports:
         stamps = self._stamps
         if not stamps:
             return None
-        after = min(max(bisect_left(stamps, stamp), 1), len(stamps) - 1)
+        after = bisect_left(stamps, stamp, 1, len(stamps) - 1) if len(stamps) > 1 else 0
         if stamps[after] == stamp or (after == 0 and (extrapolate or abs(stamps[0] - stamp) <= self._period)):
             return list(self._values[after]), 1.0
         span = stamps[after] - stamps[after - 1]
@@ -68,52 +79,49 @@ class _Reports:
         elif not (0 < span <= self._gap and stamps[after - 1] - self._period <= stamp <= stamps[after]):
             return None
         f = (stamp - stamps[after - 1]) / span
-        pairs = enumerate(zip(self._values[after - 1], self._values[after], strict=True))
-        return [a + f * (wrap(b - a) if i < self._angles else b - a) for i, (a, b) in pairs], f * f + (1 - f) ** 2
+        a, b = self._values[after - 1], self._values[after]
+        values = [a[i] + f * (wrap(b[i] - a[i]) if i < 3 else b[i] - a[i]) for i in range(len(a))]
+        return values, f * f + (1 - f) * (1 - f)
+
+
+# Everything on one bus that rides on a gimbal or platform shares one record of its reports.
+_REPORTS: WeakKeyDictionary[Bus, dict[str, _Reports]] = WeakKeyDictionary()
 
 
 class ReportedMount:
-    """Follows the reports of everything that carries the device `name`. `on_report` is called after each."""
+    """Follows the reports of everything that carries the device `name`."""
 
-    def __init__(
-        self, name: str, specs: Mapping[str, Spec], bus: Bus, on_report: Callable[[], object] = lambda: None
-    ) -> None:
-        self._on_report = on_report
+    def __init__(self, name: str, specs: Mapping[str, Spec], bus: Bus) -> None:
         self._placement = specs[name].placement
         self._carriers: list[tuple[Spec, _Reports]] = []
+        shared = _REPORTS.setdefault(bus, {})
         mount = specs[name].mount
         while mount is not None:
             spec = specs[mount]
-            self._carriers.insert(0, (spec, self._listen(mount, spec, bus)))
+            if mount not in shared:
+                shared[mount] = _Reports(mount, spec.period_s, bus)
+            self._carriers.insert(0, (spec, shared[mount]))
             mount = spec.mount
         self.fixed = not self._carriers
+        self._still = Located(self._placement)
         self.patience = max((nanoseconds(3 * (spec.period_s or 0)) for spec, _ in self._carriers), default=0)
         """Three periods of the slowest carrier."""
 
-    def _listen(self, name: str, spec: Spec, bus: Bus) -> _Reports:
-        reports = _Reports(spec.period_s, angles=3)
-
-        def angles(report: Angles) -> None:
-            reports.add(report.stamp, report.arrival, (report.pan, report.tilt))
-            self._on_report()
-
-        def navigation(report: Navigation) -> None:
-            reports.add(report.stamp, report.arrival, (*report.attitude, *report.position_m, *report.velocity_mps))
-            self._on_report()
-
-        bus.subscribe(name, Angles, angles)
-        bus.subscribe(name, Navigation, navigation)
-        return reports
+    def after_next_report(self, action: Callable[[], object]) -> None:
+        for _, reports in self._carriers:
+            reports.waiting[action] = None
 
     def covers(self, stamp: int) -> bool:
         """Whether every carrier has reported at or after `stamp`."""
-        return all(reports.covers(stamp) for _, reports in self._carriers)
+        return all([reports.covers(stamp) for _, reports in self._carriers])  # noqa: C419 (a generator is slower)
 
     def locate(self, stamp: int, extrapolate: bool = False) -> Located | None:
         """The device's pose, interpolated to `stamp`; None if reports are missing there.
 
         `extrapolate` serves a controller, which needs the present: it goes up to one period past the newest report.
         """
+        if self.fixed:
+            return self._still
         pose: Pose | None = None
         velocity, variance = ZERO, 0.0
         tremors: list[Tremor] = []
@@ -131,6 +139,8 @@ class ReportedMount:
                 base = spec.placement if pose is None else pose.carry(spec.placement)
                 pose = Pose(base.position, base.rotation.dot(turned(values[0], values[1])))
                 tremor = share * spec.sigma_angle**2
-                tremors += [(*vector(base.rotation[:, 2]), tremor), (*vector(pose.rotation[:, 1]), tremor)]
+                (_, _, a), (_, _, b), (_, _, c) = base.rotation.tolist()
+                (_, d, _), (_, e, _), (_, f, _) = pose.rotation.tolist()
+                tremors += [(a, b, c, tremor), (d, e, f, tremor)]
         placed = self._placement if pose is None else pose.carry(self._placement)
         return Located(placed, velocity, variance, tuple(tremors))

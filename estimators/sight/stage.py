@@ -11,7 +11,7 @@ from estimators.sight.mounts import Located, ReportedMount
 from estimators.sight.rays import body_ray, pixel_ray
 from hil.clock import SECOND
 from hil.component import Bench
-from hil.frames import UP, ZERO, Array, bearing, vector
+from hil.frames import UP, ZERO, Array, bearing
 from hil.messages import Centroids, Plot, Plots, Range, Sighting, Sightings
 from hil.specs import ImagerSpec, PlotSensorSpec, RangeFinderSpec, Spec
 
@@ -35,7 +35,7 @@ class LineOfSight:
         self._source = source
         self._spec = spec = specs[sensor]
         self._bench = bench
-        self._mount = ReportedMount(sensor, specs, bench.bus, self._release)
+        self._mount = ReportedMount(sensor, specs, bench.bus)
         self._waiting: deque[Report] = deque()
         self._recent: dict[int, Report] = {}
         self._previous: Centroids | None = None
@@ -72,6 +72,7 @@ class LineOfSight:
             self._locate(report)
         else:
             self._waiting.append(report)
+            self._mount.after_next_report(self._release)
             self._bench.clock.at(report.arrival + max(_PATIENCE, self._mount.patience), self._give_up, report)
 
     def _release(self) -> None:
@@ -81,6 +82,7 @@ class LineOfSight:
                 self._locate(report)
             else:
                 self._waiting.append(report)
+                self._mount.after_next_report(self._release)
 
     def _give_up(self, report: Report) -> None:
         if self._waiting and self._waiting[0] is report:
@@ -112,17 +114,18 @@ class LineOfSight:
         """A message with the sensor's place filled in, and nothing seen."""
         spec, (position, rotation) = self._spec, located.pose
         plots = isinstance(spec, PlotSensorSpec)
+        forward, _, (east, north, up) = rotation.T.tolist()
         return Sightings(
             source=self._source,
             stamp=0,
             sensor=self._sensor,
-            origin_m=vector(position),
+            origin_m=tuple(position.tolist()),
             sightings=(),
             origin_variance=located.variance,
             origin_velocity_mps=located.velocity_mps,
-            up=vector(0.0 - rotation[:, 2]) if plots else UP,
-            boresight=None if plots else bearing(rotation[:, 0]),
-            boresight_variance=max((tremor[3] for tremor in located.tremors), default=0.0),
+            up=(0.0 - east, 0.0 - north, 0.0 - up) if plots else UP,
+            boresight=None if plots else bearing(tuple(forward)),
+            boresight_variance=max([0.0] + [tremor[3] for tremor in located.tremors]),
         )
 
     def _publish(self, report: Report, rotation: Array, tremors: Array, blank: Sightings) -> None:
