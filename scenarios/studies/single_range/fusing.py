@@ -147,7 +147,8 @@ def pointing_errors(runs: int, random: np.random.Generator) -> Experiment:
     method = (
         f"The same tracks as the laser's pointing error grows, over {runs} runs that share their draws. The refinement "
         "is not in the thesis: it starts from the MIV estimate and maximises the likelihood of both imagers' bearings "
-        "and the range. With no pointing error MIV is given an exact bearing, which the bound does not count."
+        "and the range. With no pointing error MIV is given an exact bearing, which the bound does not count. "
+        "The curves leave out runs that are reported as unobservable."
     )
     return Experiment("Pointing error and the maximum-likelihood refinement", method, rows, charts)
 

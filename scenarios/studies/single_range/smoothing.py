@@ -55,7 +55,7 @@ def _compare(
     rows = _final_rows(curves, "velocity RMSE at 40 s", "m/s")
     method = (
         f"A target from (−450, 3000) m at (5, −2.5) m/s, over {runs} runs. {method} The bound is for the visible "
-        "imager and the position that the filters are given."
+        "imager and the position that the filters are given. Early points leave out runs that are unobservable then."
     )
     return Experiment(title, method, rows, [error_chart("Velocity RMSE", "time (s)", "m/s", path.times[shown], curves)])
 
@@ -90,7 +90,7 @@ def one_range(runs: int, random: np.random.Generator) -> Experiment:
     method = (
         f"A target from (−450, 2500) m at (10, −5) m/s is ranged once, at 20 s, over {runs} runs. The first position "
         "is filtered or smoothed then, and the filter goes on from it. The thesis finds smoothing the better, and "
-        "neither at the bound. Its table of first-position errors is missing from the copy we had."
+        "neither at the bound."
     )
     rows += _final_rows(curves, "velocity RMSE at 40 s", "m/s")
     chart = error_chart("Velocity RMSE", "time (s)", "m/s", path.times[shown], curves)
