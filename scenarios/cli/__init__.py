@@ -7,7 +7,7 @@ import sys
 import typer
 
 from hil.errors import InputError, RunError
-from scenarios.cli import emulate, library, probe, replay, running, study
+from scenarios.cli import campaign, emulate, library, probe, replay, running, study
 
 app = typer.Typer(
     help="A hardware-in-the-loop test bench for camera, laser and radar trackers. Start with: hil run optical",
@@ -25,6 +25,9 @@ app.command()(library.new)
 app.command()(library.check)
 app.command()(replay.replay)
 app.command()(replay.export)
+app.command()(campaign.campaign)
+# LOW may be negative, and would otherwise be taken for an option.
+app.command(context_settings={"ignore_unknown_options": True})(campaign.margin)
 app.command()(study.study)
 app.command()(emulate.emulate)
 app.command()(probe.probe)

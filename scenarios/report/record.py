@@ -8,6 +8,7 @@ from hil.messages import Biases, Centroids, Navigation
 from hil.tally import Tally
 from scenarios.assembly import Assembly
 from scenarios.charts import Span
+from scenarios.report.uncorrected import Uncorrected
 from scenarios.scoring.scorer import Scorer
 
 _FRAMES_KEPT = 4
@@ -27,6 +28,7 @@ class Record:
         """Each platform's reported east and north."""
         self.biases: dict[str, list[Biases]] = defaultdict(list)
         """Each estimator's estimates of biases over time, the last included."""
+        self.uncorrected = Uncorrected.of_each(assembly)
         self._interval = (assembly.end - assembly.start) // _SAMPLES_KEPT
         self._due: dict[str, int] = {}
         assembly.world.frame_watchers.append(self._take_frame)

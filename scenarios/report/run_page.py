@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from scenarios.pages import Block, Note, Section, Table, Tone, page
+from scenarios.report import biases
 from scenarios.report.record import Record
 from scenarios.report.sensors import faults_section, frames_section, health_section, laser_section
 from scenarios.report.tracking import estimator_sections, plan_view
@@ -20,6 +21,7 @@ def run_page(record: Record, result: Result, busy_s: Mapping[str, float]) -> str
         faults_section(record, result),
         plan_view(record),
         *estimator_sections(record),
+        biases.section(record),
         laser_section(record),
         frames_section(record),
         health_section(record),

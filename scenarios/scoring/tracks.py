@@ -189,7 +189,8 @@ def distances(rows: np.ndarray) -> Array:
 def _nees(errors: Array, covariances: Array) -> Array:
     """For each degree of freedom. A covariance that is not positive definite has none."""
     usable = np.array(np.isfinite(covariances).all(axis=(1, 2)))
-    usable[usable] = np.linalg.eigvalsh(covariances[usable])[:, 0] > 0
+    variances = np.linalg.eigvalsh(covariances[usable])
+    usable[usable] = variances[:, 0] > np.maximum(1e-14 * variances[:, -1], 1e-100)
     nees = np.full(len(errors), math.nan)
     weighted = np.linalg.solve(covariances[usable], errors[usable][..., np.newaxis])[..., 0]
     nees[usable] = np.minimum((errors[usable] * weighted).mean(axis=1), 1e30)

@@ -1,4 +1,4 @@
-"""Ferdowsi and Sabzikar's experiment: how few laser shots a tracker needs if it fires only when its range is in doubt."""
+"""Ferdowsi and Sabzikar's experiment: how few shots a tracker needs if it fires only when its range is in doubt."""
 
 import math
 from dataclasses import dataclass
@@ -86,7 +86,7 @@ def _fly(tracker: Filter, schedule: Schedule, random: np.random.Generator) -> Ar
     covariance[:3, :3] = axes.T @ np.diag([SIGMA_M, *[SIGMA_ANGLE * range_m] * 2]) ** 2 @ axes
     belief = tracker.start([*(range_m * direction(azimuth, elevation)), 0, 0, 0], covariance)
     variance = SIGMA_M**2
-    rows = [(1.0, SIGMA_M**2, variance, 1 / 3, 1 / 3, 1 / 3)]
+    rows: list[tuple[float, ...]] = [(1.0, SIGMA_M**2, variance, 1 / 3, 1 / 3, 1 / 3)]
     for frame, (azimuth, elevation, range_m) in enumerate(measured[1:], 1):
         ranged = frame < SETTLING or frame % schedule.every == 0 or variance > schedule.threshold_m**2
         row = polar(
@@ -146,9 +146,10 @@ def run(runs: int | None, seed: int) -> Study:
         Chart("Mode probabilities, threshold 5 m", "time (s)", "probability", modes),
     ]
     method = (
-        f"The paper's 40 s flight, with bearings every 33 ms at 0.02° and ranges at 3 m, over {runs} runs. The first 50 "
-        "frames are all ranged and not counted. Its noise figures are read as roots of spectral densities. It gives "
-        "plots but no numbers, and no threshold, so there is no published column."
+        f"The paper's 40 s flight, with bearings every 33 ms at 0.02° and ranges at 3 m, over {runs} runs. The first "
+        "50 frames are all ranged and not counted. Its noise figures are read as roots of spectral densities. It does "
+        "not say how models of different sizes are mixed: here a state that a model lacks enters at zero, with one "
+        "second of its noise. It gives plots but no numbers, so there is no published column."
     )
     source = "Ferdowsi and Sabzikar, Optical Target Tracking by Scheduled Range Measurements"
     return Study(
