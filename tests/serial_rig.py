@@ -1,7 +1,12 @@
 """A driver wired to an impersonator on a free-running clock: the whole link, with no port and no sleeping."""
 
 import math
+import subprocess
+import sys
 import threading
+import time
+from contextlib import contextmanager
+from pathlib import Path
 
 from emulators.impersonators.station import Station, StationSettings, find_impersonator
 from emulators.motion.gimbal import EmulatedGimbal, GimbalSettings
@@ -192,3 +197,28 @@ class ServedDevice(Device):
     def do(self, action):
         """Have the serving thread call `action`."""
         self.bench.inbox.post(lambda _: action())
+
+
+@contextmanager
+def hil_process(*arguments, output, ports=0):
+    """The `hil` command in another process, once it has announced that many ports. It is terminated afterwards."""
+    with output.open("w") as file:
+        command = [sys.executable, "-m", "scenarios", *map(str, arguments)]
+        process = subprocess.Popen(command, stdout=file, stderr=subprocess.STDOUT, cwd=Path(__file__).parents[1])
+    try:
+        wait_until(lambda: output.read_text().count(" baud\n") >= ports or process.poll() is not None)
+        assert not ports or process.poll() is None, output.read_text()
+        yield process
+    finally:
+        process.terminate()
+        try:
+            process.wait(30)
+        finally:
+            process.kill()
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 90
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)

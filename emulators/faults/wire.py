@@ -21,11 +21,10 @@ class _WireFault(Fault):
     wires: tuple[Wire, ...] = ()
 
     def attach(self, device: Device) -> None:
-        wire = getattr(device, "wire", None)
-        self.require(device, wire, "a serial link: give it a port, or name it in `hil emulate --device`")
+        self.require(device, device.wire, "a serial link: give it a port, or name it in `hil emulate --device`")
         # A gimbal and its laser may share one.
-        if wire is not None and wire not in self.wires:
-            self.wires += (wire,)
+        if device.wire is not None and device.wire not in self.wires:
+            self.wires += (device.wire,)
 
 
 class ByteFaultSettings(FaultSettings):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from hil.clock import Clock, nanoseconds, seconds
 from hil.component import Bench
 from hil.drivers.gimbal import AxisOptions, Sense
-from hil.drivers.steering import ENDLESS, Span, clamp
+from hil.drivers.steering import ENDLESS, Span, clamp, facing
 from hil.frames import wrap
 from hil.messages import Angles, Point
 from hil.specs import GimbalSpec
@@ -61,8 +61,7 @@ class Motor:
 
     def nearest(self, direction: float) -> float:
         """The angle within the travel that points in a direction, by the shorter way."""
-        near = self.angle + wrap(direction - self.angle)
-        return min((near, near - math.tau, near + math.tau), key=lambda angle: abs(angle - clamp(angle, self.travel)))
+        return facing(direction, self.angle, self.travel)
 
     def go_to(self, target: float, speed: float | None = None) -> None:
         self.target = clamp(target, self.travel)

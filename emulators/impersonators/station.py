@@ -20,6 +20,7 @@ from hil.serial.wire import Wire
 
 # Bytes that would have to queue for longer than this are lost, as from a device's full buffer.
 _LONGEST_QUEUE = SECOND // 2
+_INPUT_BUFFER = 1024
 
 
 class Line:
@@ -83,6 +84,8 @@ class Station(Component):
         self._outward = Line(self.clock, self.baud, self._say, ahead=settings.port is not None)
         self._powered = True
         self._heard = 0
+        # What a client sends before the gimbal's first report, without which the device cannot start.
+        self._early = b""
         self.end = self.make_end()
 
     def make_end(self) -> Link | PseudoTerminal:
@@ -114,6 +117,8 @@ class Station(Component):
             return
         if self._head is None or self._head.located:
             self.device = self.kind(self._options, self.clock, self._outward.put, self._head, self.laser)
+            early, self._early = self._early, b""
+            self.device.receive(early)
         else:
             self.clock.at(self.clock.now + SECOND // 200, self._boot)
 
@@ -125,6 +130,8 @@ class Station(Component):
             self._heard += len(data)
             if self.device is not None:
                 self.device.receive(data)
+            else:
+                self._early = (self._early + data)[-_INPUT_BUFFER:]
 
     def _say(self, data: bytes) -> None:
         if data := self.wire.carry(data, to_device=False):

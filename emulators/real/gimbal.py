@@ -27,7 +27,7 @@ class RealGimbalSettings(PortSettings, GimbalSettings):
 
 
 class RealGimbal(RealDevice, Gimbal):
-    """It is driven to `start_deg` before time zero."""
+    """A gimbal on a serial port. It is driven to `start_deg` before time zero."""
 
     Settings: ClassVar[Any] = RealGimbalSettings
 
@@ -107,9 +107,9 @@ class RealGimbal(RealDevice, Gimbal):
         warnings = super().warnings()
         if self._start_error > _FAR_FROM_START:
             warnings.append(
-                f"'{self.name}' stopped {math.degrees(self._start_error):.1f}° short of start_deg: "
-                "check its travel, and the directions and zeros of its axes."
+                f"stopped {math.degrees(self._start_error):.1f}° short of start_deg: "
+                "check its travel, and the directions and zeros of its axes"
             )
         if self._running and not self.readings and not self.outages():
-            warnings.append(f"'{self.name}' never reported its angles.")
+            warnings.append("never reported its angles")
         return warnings

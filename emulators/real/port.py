@@ -104,7 +104,7 @@ class RealDevice(Device):
             for device in self.port.devices:
                 device.take_up_position()
         else:
-            logging.getLogger(__name__).warning("%s The run goes on without it until it answers.", self._silence())
+            logging.getLogger(__name__).warning("warning: %s: %s. The run goes on.", self.name, self._silence())
 
     def start(self) -> None:
         if self._in_charge:
@@ -123,22 +123,22 @@ class RealDevice(Device):
 
     def _silence(self) -> str:
         port, protocol = self.settings.port, self.settings.protocol
-        return f"'{self.name}' did not answer on {port}; try `hil probe {port} --protocol {protocol}`."
+        return f"did not answer on {port}; try `hil probe {port} --protocol {protocol}`"
 
     def warnings(self) -> list[str]:
         connection, warnings = self.connection, super().warnings()
         if not self._in_charge:
             return warnings
         if not connection.left_safe:
-            warnings.append(f"'{self.name}' could not be told to stop, because {connection.port} was gone. Check it.")
+            warnings.append(f"could not be told to stop, because {connection.port} was gone: check the device")
         if gaps := self.outages():
             if gaps[0] == (self.clock.start, self.clock.now):
                 warnings.append(self._silence())
             else:
                 spans = ", ".join(f"{seconds(start):.1f} to {seconds(end):.1f} s" for start, end in gaps[:5])
                 more = f", and {len(gaps) - 5} more times" if len(gaps) > 5 else ""
-                warnings.append(f"'{self.name}' was out of service from {spans}{more}.")
+                warnings.append(f"out of service from {spans}{more}")
         errors = [f"{name} {count}" for name, count in connection.errors().items() if count and name not in _HARMLESS]
         if errors:
-            warnings.append(f"The link to '{self.name}' had errors: {', '.join(errors)}.")
-        return warnings + [f"'{self.name}': {note}." for note in connection.driver.notes]
+            warnings.append(f"its link had errors: {', '.join(errors)}")
+        return warnings + list(connection.driver.notes)

@@ -23,7 +23,7 @@ class RealRangeFinderSettings(PortSettings, RangeFinderSettings):
 
 
 class RealRangeFinder(RealDevice, RangeFinder):
-    """Each `Fire` is answered by one reading: the reply to it, or the next that the device streams."""
+    """A range finder on a serial port. Each shot gives one reading: its reply, or the next that is streamed."""
 
     Settings: ClassVar[Any] = RealRangeFinderSettings
 
@@ -86,4 +86,4 @@ class RealRangeFinder(RealDevice, RangeFinder):
 
     def warnings(self) -> list[str]:
         silent = self._unanswered and not self.readings
-        return super().warnings() + ([f"'{self.name}' answered none of its shots."] if silent else [])
+        return super().warnings() + (["answered none of its shots"] if silent else [])

@@ -96,6 +96,7 @@ class Driver(Generic[F]):
         self._unechoed: deque[bytes] = deque(maxlen=_REMEMBERED)
         self._replies: dict[Hashable, F | None] = {}
         self._outbox = bytearray()
+        self._lag = 0
         self._shot_wanted: int | None = None
         self._script = self._converse()
 
@@ -159,7 +160,7 @@ class Driver(Generic[F]):
         key = self.asks(frame)
         self._replies.clear()
         self.send(frame)
-        yield from self.wait(self.patience(key), until=lambda: key in self._replies)
+        yield from self.wait(self._lag + self.patience(key), until=lambda: key in self._replies)
         if key not in self._replies:
             self.count("timeouts")
         return self._replies.get(key)
@@ -207,9 +208,12 @@ class Driver(Generic[F]):
         if self.armed:
             self._shot_wanted = now
 
-    def tick(self, now: int) -> bytes:
-        """The bytes to send now, which the caller must then pass to `observe`."""
-        self.now = now
+    def tick(self, now: int, lag: int = 0) -> bytes:
+        """The bytes to send now, which the caller must then pass to `observe`.
+
+        `lag` is how late the caller is running. The bytes will leave that much later, which is no fault of the device.
+        """
+        self.now, self._lag = now, lag
         self.due = next(self._script)
         data, self._outbox = bytes(self._outbox), bytearray()
         return data
@@ -308,9 +312,9 @@ class Driver(Generic[F]):
             self.count("late_replies")
             return ()
         if timely:
-            self.round_trips.append(time - request.time)
+            self.round_trips.append(max(time - request.time, 0))
         self.heard = time
-        return self.interpret(frame, max(stamp, request.time))
+        return self.interpret(frame, max(stamp, min(request.time, time)))
 
     def _is_echo(self, frame: F) -> bool:
         """Some replies are copies of their requests. They count as echoes only on a link already seen to echo."""

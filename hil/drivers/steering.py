@@ -26,6 +26,12 @@ def clamp(value: float, span: Span) -> float:
     return min(max(value, span[0]), span[1])
 
 
+def facing(direction: float, near: float, travel: Span) -> float:
+    """Of the angles that face a direction, the nearest to `near` within the travel, or else the nearest to it."""
+    angle = near + wrap(direction - near)
+    return min((angle, angle - math.tau, angle + math.tau), key=lambda other: abs(other - clamp(other, travel)))
+
+
 class Setpoint(NamedTuple):
     angle: float
     rate: float
@@ -81,13 +87,12 @@ class Axis:
         return clamp(low, self._mechanical), clamp(high, self._mechanical)
 
     def _wanted(self, time: int, lead_s: float, near: float) -> Setpoint:
-        """The commanded direction, as the angle within the travel nearest to `near`, or else the nearer limit."""
+        """Where the command would have the head at a time, by the shorter way from `near` that the travel allows."""
         assert self._command is not None
         stamp, angle, rate = self._command
         age_s = seconds(time - stamp) + lead_s
         angle += rate * min(age_s, _LONGEST_EXTRAPOLATION_S)
-        nearest = near + wrap(angle - near)
-        angle = min((nearest, nearest - math.tau, nearest + math.tau), key=lambda a: abs(a - clamp(a, self._travel)))
+        angle = facing(angle, near, self._travel)
         ahead = angle + rate * _BRAKING_S
         free = age_s < _LONGEST_EXTRAPOLATION_S and all(a == clamp(a, self._travel) for a in (angle, ahead))
         return Setpoint(clamp(angle, self._travel), clamp(rate, (-self.max_rate, self.max_rate)) if free else 0.0)

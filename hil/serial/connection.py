@@ -53,6 +53,7 @@ class Connection:
         # The inbox only wakes the loop. Input waits here, so that none is lost when the inbox changes.
         self._arrived: deque[tuple[int, Callable[[int], object]]] = deque()
         self._changing_inbox = threading.Lock()
+        self._wall_to_bench: int | None = None
         self._timer: int | None = None
         self._gaps: list[tuple[int, int]] = []
         self._gap_began: int | None = None
@@ -110,10 +111,10 @@ class Connection:
         A new driver is shown the early traffic with its new stamps, which leaves it in the very state that a replay
         of the timeline will reach.
         """
-        was_ready = self.driver.ready
         with self._changing_inbox:
             self._inbox = bench.inbox
             self._take_arrivals(lambda wall: wall)
+        was_ready = self.driver.ready
         shift = bench.clock.now - self._wall.now()
         self._bench = bench
         self.driver = self._make_driver()
@@ -144,9 +145,10 @@ class Connection:
 
     def pump(self) -> None:
         """Let the driver act."""
-        if self._link is None:
+        # While the clocks are being changed over it must not, or it would take our long absence for the device's.
+        if self._link is None or (self._bench is None and self._inbox is not self._wall):
             return
-        self._write(self.driver.tick(self.now))
+        self._write(self.driver.tick(self.now, self._lag()))
         if self._bench is not None:
             self._watch_for_gaps(self._bench.clock.start)
             if self._timer is None or self.driver.due < self._timer:
@@ -181,7 +183,14 @@ class Connection:
 
     def _take_arrival(self, when: int) -> None:
         if self._arrived:
-            self._arrived.popleft()[1](when)
+            wall, action = self._arrived.popleft()
+            if self._bench is not None:
+                self._wall_to_bench = when - wall
+            action(when)
+
+    def _lag(self) -> int:
+        """How far the bench's clock is behind the wall's."""
+        return 0 if self._wall_to_bench is None else max(self._wall.now() + self._wall_to_bench - self.now, 0)
 
     def _take_arrivals(self, time_of: Callable[[int], int]) -> None:
         while self._arrived:
@@ -190,7 +199,7 @@ class Connection:
     def _write(self, data: bytes) -> None:
         if data and self._link is not None and self.plugged_in:
             self._link.write(self.wire.carry(data, to_device=True))
-            self._record(SerialBytes(source=self.source, stamp=self.now, sent=True, data=data))
+            self._record(SerialBytes(source=self.source, stamp=self.now + self._lag(), sent=True, data=data))
 
     def _receive(self, data: bytes, when: int) -> None:
         if data := self.wire.carry(data, to_device=False):

@@ -2,6 +2,7 @@
 
 import math
 import os
+import time
 from contextlib import ExitStack
 
 import numpy as np
@@ -83,6 +84,28 @@ def test_each_shot_gives_one_fresh_reading(desk, protocol):
         assert report.range_m == 42.5
 
 
+def test_a_long_wait_for_time_zero_leaves_the_laser_on(desk):
+    desk.plug_in("siyi")
+    head = desk.add(RealGimbal, "head", protocol="siyi")
+    desk.add(RealRangeFinder, "lrf", protocol="siyi")
+    head.prepare()
+    time.sleep(0.8)
+    head.start()
+    desk.keep_firing()
+    desk.run_until(lambda: desk.of(Range))
+    assert desk.of(Range)[0].range_m == 42.5
+
+
+def test_the_benchs_own_lateness_is_not_blamed_on_the_device(desk):
+    desk.plug_in("pelco-d")
+    head = desk.add(RealGimbal, "head", protocol="pelco-d", options={"timeout_s": 1.0, "silence_s": 1.0})
+    desk.start()
+    desk.clock.at(SECOND // 5, time.sleep, 1.5)
+    desk.run_until(lambda: desk.of(Angles) and desk.of(Angles)[-1].stamp > 1.8 * SECOND)
+    assert head.outages() == []
+    assert head.metrics()["timeouts"] == head.metrics()["late_replies"] == 0
+
+
 def test_a_walls_error_and_misses_are_laid_on_the_simulated_range(desk):
     device = desk.plug_in("ee16")
     desk.add(FlownTarget, "aircraft", position_m=(0, 2000, 0), velocity_mps=(0, 200, 0))
@@ -149,6 +172,7 @@ def test_a_gimbal_and_its_laser_share_a_port_and_every_byte_is_on_the_bus(desk):
         head.close()
     traffic = desk.of(SerialBytes)
     assert b"".join(message.data for message in traffic if message.sent) == device.heard
+    assert {report.range_m for report in desk.of(Range)} == {42.5}
     assert device.heard.endswith(
         siyi.Frame(siyi.Id.SET_LASER, b"\0").encode() + siyi.Frame(siyi.Id.SPEED, bytes(2)).encode()
     )
