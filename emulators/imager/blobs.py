@@ -18,6 +18,9 @@ _RING = 3
 # Outlying pixels within this many of a blob belong to it.
 _JOIN = 2
 
+# u, v, their deviation and the strength; then left, top, right and bottom, of which the last two are outside.
+Weighed = tuple[float, float, float, float, int, int, int, int]
+
 
 @inner_kernel
 def _quantile(values: NDArray[np.int16], row: int, column: int, part: float, counts: NDArray[np.int16]) -> int:
@@ -32,6 +35,20 @@ def _quantile(values: NDArray[np.int16], row: int, column: int, part: float, cou
         if left <= 0:
             return level
     return 255
+
+
+@inner_kernel
+def _ridge(values: NDArray[np.int16], row: int, column: int) -> int:
+    """The highest level that reaches two opposite sides of the tiles around, as the glow along the horizon does."""
+    last_row, last_column = values.shape[0] - 1, values.shape[1] - 1
+    left = right = top = bottom = 0
+    for k in range(-_AROUND, _AROUND + 1):
+        i, j = min(max(row + k, 0), last_row), min(max(column + k, 0), last_column)
+        left = max(left, values[i, max(column - _AROUND, 0)])
+        right = max(right, values[i, min(column + _AROUND, last_column)])
+        top = max(top, values[max(row - _AROUND, 0), j])
+        bottom = max(bottom, values[min(row + _AROUND, last_row), j])
+    return max(min(left, right), min(top, bottom))
 
 
 @inner_kernel
@@ -71,6 +88,7 @@ def _screen_tiles(frame: Frame, tile: int, threshold_sigma: float, limits: NDArr
             margin = max(int(widening * _quantile(tiles[2], row, column, 0.5, counts) + 0.5), 2)
             floor = _quantile(tiles[0], row, column, 1 / 3, counts) - margin
             ceiling = _quantile(tiles[1], row, column, 2 / 3, counts) + margin
+            ceiling = max(ceiling, _ridge(tiles[1], row, column) + 2 * margin // 3)
             limits[0, row, column] = tiles[0, row, column] < floor or tiles[1, row, column] > ceiling
             limits[1, row, column], limits[2, row, column] = floor, ceiling
 
@@ -85,23 +103,40 @@ def _mean(frame: Frame, left: int, top: int, right: int, bottom: int) -> float:
 
 
 @inner_kernel
-def _weigh(
-    frame: Frame, left: int, top: int, right: int, bottom: int, background: float, spread: float, largest: int
-) -> tuple[float, float, float, float, int, int, int, int]:
+def _silhouette(frame: Frame, box: NDArray[np.int64], sign: float, clutter: float) -> tuple[float, float, float, float]:
+    """The centroid of what passes the threshold, its deviation and its strength. The background plays no part."""
+    threshold = box[5] if sign > 0 else box[4]
+    strength = passed = area = moment_u = moment_v = 0.0
+    for v in range(box[1], box[3]):
+        for u in range(box[0], box[2]):
+            excess = max(sign * (np.int64(frame[v, u]) - threshold), 0.0)
+            strength, passed = strength + excess, passed + (excess > 0)
+    for v in range(box[1], box[3]):
+        for u in range(box[0], box[2]):
+            # Capped, so that a part seen against the sky counts no more than a part seen against the ground.
+            weight = min(max(sign * (np.int64(frame[v, u]) - threshold), 0.0), 0.5 * strength / passed)
+            area, moment_u, moment_v = area + weight, moment_u + weight * u, moment_v + weight * v
+    # The edge moves by a part of the blur wherever the background behind it differs.
+    sigma = 0.02 + 0.9 * clutter / (clutter + strength / passed)
+    return moment_u / area, moment_v / area, sigma, strength
+
+
+@inner_kernel
+def _weigh(frame: Frame, box: NDArray[np.int64], threshold_sigma: float, largest: int) -> Weighed:
     """The centroid of a blob's contrast, its deviation, its strength, and the box that held it.
 
-    The box, which excludes `right` and `bottom`, first grows over the parts that were too faint for the threshold.
-    `spread` is the background's deviation. The strength is zero for a blob that the frame's edge cuts.
+    The box first grows over the parts that were too faint for the threshold. The strength is zero for a blob that
+    the frame's edge cuts.
     """
     height, width = frame.shape
+    left, top, right, bottom = box[0], box[1], box[2], box[3]
+    background, spread = (box[4] + box[5]) / 2, (box[5] - box[4]) / (2 * threshold_sigma)
     sign = 1.0 if _mean(frame, left, top, right, bottom) > background else -1.0
     for _ in range(largest):
         if left < 1 or top < 1 or right >= width or bottom >= height:
             return 0.0, 0.0, 0.0, 0.0, left, top, right, bottom
-        upright, level = (
-            0.5 * spread + 2 * spread / math.sqrt(bottom - top),
-            0.5 * spread + 2 * spread / math.sqrt(right - left),
-        )
+        upright = spread * (0.5 + 2 / math.sqrt(bottom - top))
+        level = spread * (0.5 + 2 / math.sqrt(right - left))
         grow_left = sign * (_mean(frame, left - 1, top, left, bottom) - background) > upright
         grow_right = sign * (_mean(frame, right, top, right + 1, bottom) - background) > upright
         grow_top = sign * (_mean(frame, left, top - 1, right, top) - background) > level
@@ -144,23 +179,31 @@ def _weigh(
             row[5] += count * y * y
             row[6] += squares
             row[7] += steps
-    box, around = sums[0], sums[1]
+    inner, around = sums[0], sums[1]
     # A plane through the ring takes out the sky's gradient.
     base, slope_u, slope_v = around[1] / around[0], around[2] / around[4], around[3] / around[5]
-    mass = box[1] - base * box[0]
-    if sign * mass <= 0:
-        return 0.0, 0.0, 0.0, 0.0, left, top, right, bottom
-    du, dv = (box[2] - slope_u * box[4]) / mass, (box[3] - slope_v * box[5]) / mass
     scatter = (around[6] - base * around[1] - slope_u * around[2] - slope_v * around[3]) / (around[0] - 3)
     noise = max(min(around[7] / (2 * around[0]), scatter), 1 / 12)
-    # What the ring scatters beyond its noise is texture, which does not average out over the box.
-    texture = max(scatter - noise * (1 + 4 / math.sqrt(around[0])), 0.0)
-    leverage = (box[4] * (1 + box[4] / around[4]) + box[5] * (1 + box[5] / around[5])) / 2
-    leverage += (du * du + dv * dv) / 2 * box[0] * (1 + box[0] / around[0])
-    sigma = math.sqrt(leverage * (noise + texture * box[0] / 16)) / abs(mass)
-    if abs(du) > (right - left) / 2 or abs(dv) > (bottom - top) / 2:
-        mass = 0.0
-    return middle_u + du, middle_v + dv, sigma, abs(mass), left, top, right, bottom
+    if scatter > noise * (1.5 + 4 / math.sqrt(around[0])):
+        # No plane fits mottled ground or the horizon.
+        u_px, v_px, sigma, strength = _silhouette(frame, box, sign, math.sqrt(scatter))
+        return u_px, v_px, sigma, strength, box[0] - pad, box[1] - pad, box[2] + pad, box[3] + pad
+    mass = inner[1] - base * inner[0]
+    du, dv = (inner[2] - slope_u * inner[4]) / mass, (inner[3] - slope_v * inner[5]) / mass
+    if not (sign * mass > 0 and abs(du) < (right - left) / 2 and abs(dv) < (bottom - top) / 2):
+        return 0.0, 0.0, 0.0, 0.0, left, top, right, bottom
+    leverage = (inner[4] * (1 + inner[4] / around[4]) + inner[5] * (1 + inner[5] / around[5])) / 2
+    leverage += (du * du + dv * dv) / 2 * inner[0] * (1 + inner[0] / around[0])
+    return (
+        middle_u + du,
+        middle_v + dv,
+        math.sqrt(leverage * max(scatter, noise)) / abs(mass),
+        abs(mass),
+        left,
+        top,
+        right,
+        bottom,
+    )
 
 
 @inner_kernel
@@ -211,10 +254,8 @@ def find_blobs(frame: Frame, tile: int, threshold_sigma: float, found: Array) ->
                 largest, area = index, (boxes[index, 2] - boxes[index, 0]) * (boxes[index, 3] - boxes[index, 1])
         if largest < 0:
             return blobs
-        box = boxes[largest]
-        spread = (box[5] - box[4]) / (2 * threshold_sigma)
         u_px, v_px, sigma_px, strength, left, top, right, bottom = _weigh(
-            frame, box[0], box[1], box[2], box[3], (box[4] + box[5]) / 2, spread, 4 * tile
+            frame, boxes[largest], threshold_sigma, 4 * tile
         )
         if strength:
             found[blobs, 0], found[blobs, 1], found[blobs, 2], found[blobs, 3] = strength, u_px, v_px, sigma_px
