@@ -24,6 +24,8 @@ _KINDS: dict[str, type[Message]] = {
     kind.SUBJECT: kind for kind in (*_REPORTS, *_ANSWERS, m.Truth, m.SerialBytes, Image)
 }
 _MOST_PLACES = 5
+# Enough to hold the name of the library that wrote the file.
+_HEAD_BYTES = 64
 
 
 class Topic(NamedTuple):
@@ -126,8 +128,8 @@ class Timeline:
             if self.path.is_dir():
                 self.path /= TIMELINE
             with self.path.open("rb") as file:
-                head = file.read(len(MAGIC))
-                if head != MAGIC:
+                self._head = head = file.read(_HEAD_BYTES)
+                if not head.startswith(MAGIC):
                     what = "is empty, or was cut at its start" if MAGIC.startswith(head) else "is not an MCAP file"
                     raise InputError(f"{self.path}: {what}. A timeline is the {TIMELINE} that `hil run` writes.")
                 return Scanner(file).survey()
@@ -144,7 +146,7 @@ class Timeline:
             return self._read(OPENING, Opening)
         if survey.cut_at is not None and not survey.pieces:
             raise InputError(f"{self.path}: cut short or damaged at byte {survey.cut_at:,}, before its first message")
-        if values or (survey.damage and survey.damage[0].start < 64):
+        if values or OPENING.encode() in self._head:
             end = survey.pieces[0].offset if survey.pieces else survey.size
             raise InputError(f"{self.path}: its scenario is damaged, between bytes 0 and {end:,}")
         raise InputError(f"{self.path}: is an MCAP file, but has no '{OPENING}' record, so it is not a timeline")

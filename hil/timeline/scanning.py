@@ -80,12 +80,15 @@ def _fields(record: bytes) -> ReadDataStream:
 def unpacked(record: bytes) -> bytes:
     """The records within a chunk. Raises ValueError if they fail their checksum."""
     try:
-        chunk = records.Chunk.read(_fields(record))
+        fields = _fields(record)
+        chunk = records.Chunk.read(fields)
         data = chunk.data
         if chunk.compression:
             data = zstandard.ZstdDecompressor().stream_reader(data).read(min(chunk.uncompressed_size, LARGEST_RECORD))
     except _UNREADABLE as error:
         raise ValueError("unreadable chunk") from error
+    if RECORD_HEAD.size + fields.count != len(record):
+        raise ValueError("wrong length")
     if len(data) != chunk.uncompressed_size or zlib.crc32(data) != chunk.uncompressed_crc:
         raise ValueError("wrong checksum")
     return data
@@ -163,6 +166,8 @@ class Scanner:
             survey.metadata[metadata.name] = metadata.metadata
             if metadata.name == CLOSING:
                 self._resume(offset, int(metadata.metadata.get("messages", self._sequence)) + 1, None)
+        elif opcode == Opcode.MESSAGE_INDEX and len(record) != 15 + int.from_bytes(record[11:15], "little"):
+            raise ValueError("wrong length")
         elif opcode in _SKIPPED:
             return
         else:

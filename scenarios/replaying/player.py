@@ -2,7 +2,8 @@
 
 from collections.abc import Collection, Sequence
 
-from hil.clock import SECOND, Stage
+from emulators.faults.base import Fault
+from hil.clock import Stage
 from hil.messages import Message, SerialBytes, Sightings, Truth
 from hil.timeline.about import Image
 from hil.timeline.reader import Entry, Timeline, Topic
@@ -10,6 +11,8 @@ from scenarios.assembly import Assembly
 from scenarios.replaying.lines import Line
 from scenarios.replaying.video import pixels
 from scenarios.running.outputs import Outputs
+
+_FRAMES_SHOWN = 40
 
 
 class Player:
@@ -25,6 +28,8 @@ class Player:
         self._lines = {line.source: line for line in lines}
         self._decoded = {name: line for line in lines for name in line.decoded}
         self._frame_due: dict[str, int] = {}
+        added = any(fault.name not in played for fault in assembly.of_type(Fault))
+        self._faultless_count = None if added else len(assembly.components)
 
     def start(self, outputs: Outputs) -> None:
         self._outputs = outputs
@@ -37,7 +42,7 @@ class Player:
                 self._lines[traffic.source].hear(traffic, None)
         self._entries = timeline.entries(self._is_input, start, self._assembly.end + 1)
         self._next: Entry | None = next(self._entries, None)
-        self._clock.at(start, self._play_instant, stage=Stage.WORLD)
+        self._clock.at(start, self._play_instant, stage=Stage.DELIVERY)
 
     def finish(self) -> None:
         """Pass on the truth at the end, which the clock does not reach."""
@@ -61,7 +66,7 @@ class Player:
             entry = next(self._entries, None)
         self._next = entry
         if entry:
-            self._clock.at(entry.arrival, self._play_instant, stage=Stage.WORLD)
+            self._clock.at(entry.arrival, self._play_instant, stage=Stage.DELIVERY)
 
     def _play(self, message: Message, now: int) -> None:
         if type(message) is Truth:
@@ -69,15 +74,19 @@ class Player:
             self._outputs.record(message)
         elif type(message) is SerialBytes and message.source in self._lines:
             self._lines[message.source].hear(message, self._bus)
-        elif message.source not in self._decoded:
-            self._bus.report(message, now)
-        elif decoded := self._decoded[message.source].report(message):
-            self._bus.report(decoded, now)
+        elif report := (line.report(message) if (line := self._decoded.get(message.source)) else message):
+            # Until a fault is added, before the run or during it, a report need not be scheduled a second time.
+            if len(self._assembly.components) == self._faultless_count:
+                self._bus.publish(report)
+            else:
+                self._bus.report(report, now)
 
     def _show(self, entry: Entry) -> None:
-        """Every frame when paced. Otherwise only the report is watching, and one a second is plenty."""
+        """Every frame when paced. Otherwise only the report is watching, and a few will do."""
         if self._assembly.bench.paced or entry.arrival >= self._frame_due.get(entry.topic.source, 0):
-            self._frame_due[entry.topic.source] = entry.arrival + SECOND
+            self._frame_due[entry.topic.source] = (
+                entry.arrival + (self._assembly.end - self._clock.start) // _FRAMES_SHOWN
+            )
             image = self._timeline.decode(entry)
             assert isinstance(image, Image)
             frame = pixels(image, self._timeline)
