@@ -14,8 +14,7 @@ class RecordedCarrier(RecordedDevice):
         """The stamps of its rows, or a steady series if the scenario sets `rate_hz`."""
         if "rate_hz" not in self.settings.model_fields_set:
             return (stamp for (stamps,) in self.blocks(()) for stamp in stamps)
-        stamps = self.table.columns["time"]
-        first, last = max(stamps.item(0), self.clock.start), stamps.item(-1)
+        first, last = max(self.covered[0], self.clock.start), self.covered[1]
         times = (first + round(index * SECOND / self.settings.rate_hz) for index in count())
         return takewhile(lambda time: time <= last, times)
 
@@ -23,8 +22,7 @@ class RecordedCarrier(RecordedDevice):
         return {"reports": self.played} | super().metrics()
 
     def warnings(self) -> list[str]:
-        stamps = self.table.columns["time"]
-        first, last = stamps.item(0), stamps.item(-1)
+        first, last = self.covered
         notes = super().warnings()
         if max(first - self.clock.start, self.clock.now - last) > 3 * SECOND * (self.spec.period_s or 0.0):
             span = f"{seconds(first):.13g} to {seconds(last):.13g} s"

@@ -34,6 +34,7 @@ class RecordedGimbal(RecordedCarrier, Gimbal):
         settle(table, _AXES)
         self.adopt(table, fewest_rows=2)
         self.spec = bench.specs[name] = replace(self.spec, period_s=self.period_s())
+        self.trim()
         self.refuse_commands(Point)
 
     def angles(self, time: int) -> tuple[float, float]:

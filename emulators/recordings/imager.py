@@ -59,6 +59,7 @@ class RecordedImager(RecordedDevice, Imager):
         else:
             self._load_centroids(lens)
             period_s = self.period_s()
+            self.trim()
             if sigma_px is None and "sigma" not in self.table.columns:
                 sigma_px = STATISTICAL_SIGMA_PX
         self.describe_lens(lens, period_s, sigma_px)

@@ -34,9 +34,8 @@ class RecordedPlatform(RecordedCarrier, Platform):
     def __init__(self, name: str, settings: RecordedPlatformSettings, bench: Bench, world: World) -> None:
         super().__init__(name, settings, bench, world)
         self.adopt(load_course(settings, world.origin, ATTITUDE), fewest_rows=2)
-        self._course = Course(self.table)
         starts = range(0, len(self.table), _BLOCK_ROWS)
-        east, north = np.concatenate([self._course.velocities(row, row + _BLOCK_ROWS)[:, :2] for row in starts]).T
+        east, north = np.concatenate([Course(self.table).velocities(row, row + _BLOCK_ROWS)[:, :2] for row in starts]).T
         speeds = np.hypot(east, north)
         if "yaw" not in self.table.columns:
             self._face(np.arctan2(east, north), speeds > _UNDER_WAY_MPS)
@@ -48,6 +47,8 @@ class RecordedPlatform(RecordedCarrier, Platform):
             speed_mps=max(float(speeds.mean()), _LEAST_SPEED_MPS),
             max_turn_rate=_NOMINAL_TURN_RATE,
         )
+        self.trim()
+        self._course = Course(self.table)
         self.refuse_commands(Steer)
 
     def _face(self, courses: np.ndarray, under_way: np.ndarray) -> None:

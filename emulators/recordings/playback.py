@@ -17,6 +17,9 @@ from hil.messages import Command, Message
 
 # Rows become Python objects this many at a time: few enough not to hold up a paced run.
 _BLOCK_ROWS = 256
+# What is kept either side of the run: a faulty clock's stamps fall there, and a cubic needs its neighbours.
+_MARGIN = 60 * SECOND
+_MARGIN_ROWS = 8
 
 
 class Recorded(Emulator):
@@ -32,7 +35,17 @@ class Recorded(Emulator):
         require_rows(table, fewest_rows)
         self.table, self.flaws = table, table.flaws
         stamps = table.columns["time"]
-        require_overlap(self.settings, (stamps.item(0), stamps.item(-1)), self.clock.start, self.world.end)
+        self.covered: tuple[int, int] = stamps.item(0), stamps.item(-1)
+        require_overlap(self.settings, self.covered, self.clock.start, self.world.end)
+
+    def trim(self) -> None:
+        """Free the rows far outside the run, once all that depends on the whole file has been worked out."""
+        columns = self.table.columns
+        first, end = columns["time"].searchsorted([self.clock.start - _MARGIN, self.world.end + _MARGIN])
+        rows = slice(max(first - _MARGIN_ROWS, 0), end + _MARGIN_ROWS)
+        if 2 * len(columns["time"][rows]) < len(self.table):
+            for name, column in columns.items():
+                columns[name] = column[rows].copy()
 
     def metrics(self) -> dict[str, float | None]:
         return super().metrics() | self.flaws.metrics()

@@ -51,6 +51,7 @@ class RecordedBearingSensor(RecordedDevice, PlotSensor):
         self.flaws.count("unusable_rows", partial.sum(), "plots that lack an angle or a positive range")
         self.spec = replace(self.spec, period_s=self.period_s(), sigma_elevation=self.sigma_elevation)  # type: ignore[call-arg]
         bench.specs[name] = self.spec
+        self.trim()
         self._plots = 0
 
     def _settle_quantities(self) -> None:

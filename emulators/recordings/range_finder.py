@@ -29,6 +29,7 @@ class RecordedRangeFinder(RecordedDevice, RangeFinder):
         stamps, ranges = self.table.columns["time"], self.table.columns["range"]
         ranges[ranges <= 0] = np.nan
         self.flaws.count("repeated_stamps", np.count_nonzero(stamps[1:] == stamps[:-1]), "each is played as a shot")
+        self.trim()
         self.refuse_commands(Fire)
 
     def messages(self) -> Iterator[Range]:

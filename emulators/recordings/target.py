@@ -21,6 +21,7 @@ class RecordedTarget(Recorded, Target):
     def __init__(self, name: str, settings: RecordedTargetSettings, bench: Bench, world: World) -> None:
         super().__init__(name, settings, bench, world)
         self.adopt(load_course(settings, world.origin), fewest_rows=2)
+        self.trim()
         self._course = Course(self.table)
         self.span = max(self.span[0], self._course.span[0]), min(self.span[1], self._course.span[1])
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
+from emulators.recordings.formats.files import Stream
 from hil.errors import InputError
 from hil.frames import Array
-from hil.text import read_text
 
 LARGEST_BYTES = 10_000_000
 DEEPEST = 50
@@ -37,19 +37,19 @@ def read_calibration(path: Path) -> Calibration:
     model = str(entries.get("distortionmodel", "plumb_bob")).strip()
     if entries.get("fisheyemodel") or model not in ("plumb_bob", "rational_polynomial", "radtan"):
         raise InputError(f"{path}: is for a fisheye lens, and only OpenCV's pinhole model is supported")
-    matrix = _numbers(path, entries, _MATRIX)
+    matrix = _numbers(path, entries, _MATRIX, "camera_matrix")
     if matrix is None:
         raise InputError(f"{path}: has no camera_matrix")
     if matrix.size != 9 or min(matrix[0], matrix[4]) < 1 or matrix[[1, 3, 6, 7, 8]].tolist() != [0, 0, 0, 0, 1]:
         raise InputError(f"{path}: camera_matrix must be [[fx, 0, cx], [0, fy, cy], [0, 0, 1]], in pixels")
-    distortion = _numbers(path, entries, _DISTORTION)
+    distortion = _numbers(path, entries, _DISTORTION, "distortion_coefficients")
     if distortion is None:
         raise InputError(f"{path}: has no distortion_coefficients; write zeros for a lens without distortion")
     if distortion.size not in (0, 4, 5, 8, 12, 14) or distortion[8:].any():
         raise InputError(f"{path}: distortion takes 4, 5 or 8 coefficients; thin-prism and tilt terms must be zero")
     if "imagewidth" in entries:
         entries["imagesize"] = [entries["imagewidth"], entries.get("imageheight")]
-    size = _numbers(path, entries, _SIZE)
+    size = _numbers(path, entries, _SIZE, "the image size")
     if size is not None and (size.size != 2 or size.min() < 1):
         raise InputError(f"{path}: the image size must be a width and a height in pixels")
     fx, _, cx, _, fy, cy = matrix[:6].tolist()
@@ -61,7 +61,7 @@ def _bare(key: str) -> str:
     return re.sub(r"[\W_]", "", key.lower())
 
 
-def _numbers(path: Path, entries: dict[str, Any], keys: tuple[str, ...]) -> Array | None:
+def _numbers(path: Path, entries: dict[str, Any], keys: tuple[str, ...], what: str) -> Array | None:
     key = next((key for key in keys if key in entries), None)
     if key is None:
         return None
@@ -72,7 +72,7 @@ def _numbers(path: Path, entries: dict[str, Any], keys: tuple[str, ...]) -> Arra
             return numbers
     except (TypeError, ValueError):
         pass
-    raise InputError(f"{path}: '{key}' must hold finite numbers")
+    raise InputError(f"{path}: {what} must hold finite numbers")
 
 
 def _archive_entries(path: Path) -> dict[str, Any]:
@@ -86,7 +86,7 @@ def _archive_entries(path: Path) -> dict[str, Any]:
 
 
 def _text_entries(path: Path) -> dict[str, Any]:
-    text = read_text(path, LARGEST_BYTES).strip()
+    text = "".join(Stream(path, LARGEST_BYTES).text()).strip()
     # OpenCV's parsers recurse without a limit.
     marks = re.findall(r"[\[{]|<\w[^<>]*(?<!/)>|[\]}]|</", text)
     if max(accumulate(-1 if mark in ("]", "}", "</") else 1 for mark in marks), default=0) > DEEPEST:

@@ -10,7 +10,8 @@ import numpy as np
 
 from hil.frames import Array
 
-_MISSING = {"", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none"}
+SPREADSHEET_ERRORS = {"#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
+_MISSING = {"", "-", "--", "nan", "na", "n/a", "null", "none", "nat", *SPREADSHEET_ERRORS}
 # A number whose mark cannot be a thousands separator: it is not followed by just three digits, or cannot lead a group.
 _DECIMAL = r"(?m)(?:\d*{0}(?:\d{{1,2}}|\d{{4,}}|\d+[eE][-+]?\d+)|(?:\d{{4}}|(?<!\d)0|{1}\d{{3}}){0}\d{{3}})\s*$"
 _SURELY_DECIMAL = {

@@ -6,10 +6,11 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, chain, islice
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 
-from emulators.recordings.formats.cells import CellError, Numbers, Times
+from emulators.recordings.formats.cells import SPREADSHEET_ERRORS, CellError, Numbers, Times
 from emulators.recordings.formats.files import Stream
 from emulators.recordings.formats.header import find_header, split
 from emulators.recordings.formats.quantities import QUANTITIES, Wanted, plain, usual_key
@@ -33,7 +34,7 @@ def read_csv(path: Path, wanted: Wanted, settings: RecordingSettings) -> Table:
 
 def status_key(value: Status) -> str | float:
     """A status as it is compared: 1, "1.0" and " 1" are equal, and so are "OK" and "ok"."""
-    text = str(value).strip().casefold()
+    text = normalize("NFC", str(value)).strip().casefold()
     try:
         return float(text.replace(",", ".")) if text != "nan" else text
     except ValueError:
@@ -128,7 +129,11 @@ class _Reader:
         """False for a blank row, a comment or the header again. A short row is filled out with missing values."""
         header = self._header
         width, time = len(header.cells), header.places["time"]
-        if not "".join(row).strip() or (row[0].startswith("#") and row[0].upper() != "#N/A"):
+        if not "".join(row).strip():
+            return False
+        if row[0].startswith("#") and row[0].lower() not in SPREADSHEET_ERRORS:
+            if len(row) == width > 1 and row[time].lstrip("# ")[:1].isdigit():
+                self._flaws.count("unusable_rows", 1, f"line {line} is commented out")
             return False
         if len(row) > width and "".join(row[width:]).strip():
             hint = "; decimal commas need semicolons or tabs between values" if header.delimiter == "," else ""
@@ -151,7 +156,8 @@ class _Reader:
 
     def _values(self, name: str, cells: list[str]) -> Array:
         if name == "label":
-            return np.array([self._labels.setdefault(cell.strip(), len(self._labels)) for cell in cells], dtype=float)
+            labels = (normalize("NFC", cell.strip()) for cell in cells)
+            return np.array([self._labels.setdefault(label, len(self._labels)) for label in labels], dtype=float)
         values = self._times.read(cells) if name == "time" else self._numbers.read(cells) * self._header.scales[name]
         if name == "range":
             # Many devices write infinity for no return.
@@ -175,7 +181,7 @@ class _Reader:
         except InputError:
             if not self._recent:
                 raise
-        self._flaws.count("damaged_rows", 1, f"line {line}, the last")
+        self._flaws.count("damaged_rows", 1, f"line {line}, the last; if it is whole, end it with a line break")
 
     def _looks_cut(self, row: Row) -> bool:
         last = len(row) - 1

@@ -28,8 +28,9 @@ codecs.register_error("hil_windows", _as_windows_text)
 class Stream:
     """A file in blocks. After the last, `cut` says whether it was a gzip file that ended early."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, limit_bytes: int | None = None) -> None:
         self.path = path
+        self._limit = limit_bytes or LARGEST_BYTES
         self.cut = False
 
     def blocks(self) -> Iterator[bytes]:
@@ -42,8 +43,8 @@ class Stream:
                 size = path.stat().st_size
                 while block := file.read1(_BLOCK_BYTES):
                     unpacked += len(block)
-                    if max(size, unpacked) > LARGEST_BYTES:
-                        raise InputError(f"{path}: larger than the limit of {LARGEST_BYTES / 1e9:g} GB")
+                    if max(size, unpacked) > self._limit:
+                        raise InputError(f"{path}: larger than the limit of {self._limit / 1e6:,g} MB")
                     yield block
         except EOFError:
             self.cut = True

@@ -94,11 +94,15 @@ def _candidates(lines: Sequence[str]) -> Iterator[Header]:
                 if not line.startswith("#") and not (delimiter == "," and re.search(r"[;\t|]", line)):
                     yield Header(delimiter, number - 1, cells, named=False)
             elif len(below) == len(cells) and _are_units(below):
-                yield Header(delimiter, next_number, [" ".join(pair) for pair in zip(cells, below, strict=True)])
+                yield Header(delimiter, next_number, list(map(_with_unit, cells, below)))
             else:
                 yield Header(
                     delimiter, number, cells, above_rows=len(below) >= len(cells) and _count_numbers(below) > 0
                 )
+
+
+def _with_unit(heading: str, unit: str) -> str:
+    return heading if plain(heading).endswith(f"_{plain(unit)}") else f"{heading} {unit}"
 
 
 def _is_row(cells: Sequence[str]) -> bool:
@@ -110,7 +114,8 @@ def _count_numbers(cells: Sequence[str]) -> int:
 
 
 def _are_units(cells: Sequence[str]) -> bool:
-    return not _count_numbers(cells) and sum(is_unit(cell) for cell in cells if plain(cell)) >= 2
+    units = [is_unit(cell) for cell in cells if plain(cell)]
+    return not _count_numbers(cells) and 2 * sum(units) > len(units)
 
 
 def _place_columns(

@@ -65,6 +65,7 @@ FORMS = {
     "units in brackets": "Time [s],Range (m),Bearing / deg\n" + BODY,
     "camel case": "timeS,rangeM,azimuthDeg\n" + BODY,
     "a row of units": "time,range,azimuth\ns,m,deg\n" + BODY,
+    "units twice": HEADER + "s,m,-\n" + BODY,
     "title": "Flight 12, site B\nRecorded: 1 March; time, range and bearing\n\n" + CLEAN,
     "NumPy's commented header": "# " + CLEAN,
     "commented header above a comment": "# " + HEADER + "# calibrated\n" + BODY,
@@ -102,7 +103,8 @@ def test_characters_and_line_ends_survive_the_edges_of_blocks(read, monkeypatch,
 def test_a_last_line_cut_anywhere_is_left_out_and_counted(read, kept):
     loaded = read(CLEAN + "2.00,1280.50,350.25"[:kept])
     assert rows_of(loaded) == pytest.approx(np.array(ROWS))
-    assert loaded.flaws.warnings() == ["1 row left out as cut short or corrupt (line 10, the last)"]
+    (warning,) = loaded.flaws.warnings()
+    assert warning.startswith("1 row left out as cut short or corrupt (line 10, the last")
 
 
 def test_a_cut_gzip_file_gives_its_whole_rows(read):
@@ -131,6 +133,11 @@ def test_a_header_is_not_a_row_when_columns_are_numbered(read):
 
 def test_rows_above_the_header_are_counted(read):
     assert read("7,1.5,2.5\n" + CLEAN).flaws.warnings() == ["1 row left out as unusable (above the header on line 2)"]
+
+
+@pytest.mark.parametrize("start", ["#DIV/0!", "# 2.00"])
+def test_a_row_that_begins_like_a_comment_is_counted(read, start):
+    assert read(f"{CLEAN}{start},1,1\n").flaws.counts == {"unusable_rows": 1}
 
 
 def test_rows_that_are_filtered_out_need_not_be_readable(read):

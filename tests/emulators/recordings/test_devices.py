@@ -90,13 +90,23 @@ def test_a_target_follows_a_circle_between_uneven_rows(save, build):
     times = np.cumsum(np.random.default_rng(1).uniform(0.05, 0.2, 3000))
     rows = zip(times, 100 * np.sin(times / 5), 100 * np.cos(times / 5), times, strict=True)
     save("log.csv", csv("time_s,east_m,north_m,up_m", rows))
-    target = build(TARGET).world.targets["t"]
+    target = build("duration_s = 400\n" + TARGET).world.targets["t"]
     for t in np.random.default_rng(2).uniform(times[0], times[-1], 100):
         position, velocity = target.state(round(t * SECOND))
         assert position == pytest.approx((100 * math.sin(t / 5), 100 * math.cos(t / 5), t), abs=1e-3)
         assert velocity == pytest.approx((20 * math.cos(t / 5), -20 * math.sin(t / 5), 1), abs=0.02)
     assert target.state(0) is None
     assert target.state(1000 * SECOND) is None
+
+
+@pytest.mark.parametrize("table", [RADAR, PLATFORM, GIMBAL])
+def test_a_short_run_keeps_few_rows_and_plays_them_as_a_long_one_does(save, play, table):
+    rows = [(t, t % 3, t, 5 + t, t * 7 % 360, t % 50, 9) for t in range(1000)]
+    save("log.csv", csv("time_s,east_m,north_m,range_m,azimuth_deg,elevation_deg,up_m", rows))
+    short, long = play("start_s = 500\n" + table), play("duration_s = 1000\n" + table)
+    ((name, device),) = short.world.devices.items()
+    assert len(device.table) < 200
+    assert short.of(name) == long.of(name)[500:510]
 
 
 def test_a_target_does_not_swing_wide_in_a_gap(save, play):
