@@ -90,7 +90,7 @@ class Campaign(Batch):
             where = f" in {len(verdicts)} of {len(self.cases)} cases" * (len(self.cases) > 1)
             parts.append(f"{name} is {verdicts[0] if len(set(verdicts)) == 1 else 'inconsistent'}{where}")
         if self.require_consistency and not self.consistent and not faults:
-            parts.append("there was no track to judge for consistency")
+            parts.append("there was no estimator to judge for consistency")
         return "; ".join(parts)
 
 

@@ -45,9 +45,8 @@ class Sample:
 
     @cached_property
     def consistency(self) -> dict[str, Consistency]:
-        """For each estimator that had a track."""
-        found = {name: consistency(self._rows(name)[2], size) for name, size in self._dimensions.items()}
-        return {name: finding for name, finding in found.items() if finding}
+        """For each estimator that publishes tracks."""
+        return {name: consistency(self._rows(name)[2], size) for name, size in self._dimensions.items()}
 
     @cached_property
     def comparisons(self) -> list[Comparison]:
@@ -97,7 +96,7 @@ def breakages(sample: Sample) -> Counter[str]:
     return +counts
 
 
-def excess(verdict: Verdict) -> float:
+def _excess(verdict: Verdict) -> float:
     """How far beyond its nearer limit a value is, as a part of that limit. It is negative inside the limits."""
     if verdict.value is None:
         return math.inf
@@ -110,12 +109,15 @@ def worst_first(samples: Iterable[Sample]) -> list[tuple[Sample, Result]]:
 
     def badness(entry: tuple[Sample, Result]) -> tuple[bool, list[float], float]:
         result = entry[1]
-        # A value that sits on its limit, as a fraction of 1 may, would otherwise tie every run.
-        excesses = sorted(map(excess, result.requirements), reverse=True)
-        errors = [value for name, value in result.metrics.items() if name.endswith(".position_rmse_m")]
-        return result.stopped is not None, excesses, max(errors, default=0.0)
+        # Runs that tie on their worst requirement, as on a fraction that is always 1, are ranked by the next.
+        excesses = sorted(map(_excess, result.requirements), reverse=True)
+        return result.stopped is not None, excesses, max(position_errors(result).values(), default=0.0)
 
     return sorted(((sample, result) for sample in samples for result in sample.results), key=badness, reverse=True)
+
+
+def position_errors(result: Result) -> dict[str, float]:
+    return {name: value for name, value in result.metrics.items() if name.endswith(".position_rmse_m")}
 
 
 def metric_names(samples: Iterable[Sample]) -> list[str]:

@@ -17,8 +17,10 @@ TAIL = 0.025
 # for more than _TOLERATED of the time in at most 0.5% of campaigns, however its errors are correlated in time.
 _VERDICT_TAIL = 0.001
 _TOLERATED = 0.2
+# Nor does that band narrow beyond this factor, about a tenth in deviation: with enough runs, no real filter would pass.
+_NEAR_ENOUGH = 1.25
 
-Finding = Literal["consistent", "over-confident", "under-confident", "over- and under-confident"]
+Finding = Literal["consistent", "over-confident", "under-confident", "over- and under-confident", "without a track"]
 
 
 def pass_interval(passes: int, runs: int) -> tuple[float, float]:
@@ -50,6 +52,11 @@ def nees_band(freedoms: ArrayLike, tail: float = TAIL) -> tuple[Array, Array]:
     return special.chdtri(count, 1 - tail) / count, special.chdtri(count, tail) / count
 
 
+def _verdict_band(freedoms: ArrayLike) -> tuple[Array, Array]:
+    low, high = nees_band(freedoms, _VERDICT_TAIL)
+    return np.minimum(low, 1 / _NEAR_ENOUGH), np.maximum(high, _NEAR_ENOUGH)
+
+
 def across_runs(values: Array) -> tuple[np.ndarray, Array, Array]:
     """For a row a run and a column a time: the columns that enough runs have, and their means and counts."""
     counts = np.isfinite(values).sum(axis=0)
@@ -65,7 +72,7 @@ class Consistency:
     """
 
     verdict: Finding
-    nees: float
+    nees: float | None
     nees_interval: tuple[float, float] | None
     inside_fraction: float
     above_fraction: float
@@ -76,30 +83,29 @@ class Consistency:
         return self.verdict == "consistent"
 
 
-def consistency(nees: Array, dimensions: int) -> Consistency | None:
+def consistency(nees: Array, dimensions: int) -> Consistency:
     """Judge one NEES for each run (rows) and time (columns), NaN where there is none.
 
     Only the runs are independent. So the degrees of freedom are those of one time, even for the mean over all times.
     """
     columns, means, counts = across_runs(nees)
     if not len(columns):
-        return None
+        return Consistency("without a track", None, None, 0.0, 0.0, 0.0)
     overall = float(np.average(means, weights=counts))
 
-    def beyond(tail: float) -> tuple[float, float]:
-        low, high = nees_band(dimensions * counts, tail)
+    def beyond(low: Array, high: Array) -> tuple[float, float]:
         return float(np.average(means > high, weights=counts)), float(np.average(means < low, weights=counts))
 
-    far_above, far_below = beyond(_VERDICT_TAIL)
+    far_above, far_below = beyond(*_verdict_band(dimensions * counts))
     # The mean catches a filter that is wildly wrong for a short while.
-    least, most = nees_band(dimensions * counts.mean(), _VERDICT_TAIL)
+    least, most = _verdict_band(dimensions * counts.mean())
     over, under = far_above > _TOLERATED or overall > most, far_below > _TOLERATED or overall < least
     verdict: Finding = "consistent"
     if over or under:
         verdict = "over- and under-confident" if over and under else "over-confident" if over else "under-confident"
     kept = nees[:, columns]
     interval = mean_interval(np.nanmean(kept[np.isfinite(kept).any(axis=1)], axis=1))
-    above, below = beyond(TAIL)
+    above, below = beyond(*nees_band(dimensions * counts))
     return Consistency(
         verdict, overall, interval and (max(interval[0], 0.0), interval[1]), 1 - above - below, above, below
     )

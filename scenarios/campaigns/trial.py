@@ -62,8 +62,9 @@ def perform(job: Job) -> Outcome:
         raise run.cause
     if result.stopped:
         return Outcome(result)
-    end_s = run.scorer.end_s
-    return Outcome(result, {name: _curves(run.scorer, name, end_s, job.seed) for name in run.scorer.tracks})
+    # With no target there is no truth to hold a track against.
+    names = run.scorer.tracks if run.scorer.targets else ()
+    return Outcome(result, {name: _curves(run.scorer, name, job.seed) for name in names})
 
 
 def attempt(job: Job) -> Outcome:
@@ -83,8 +84,8 @@ def _copied(document: Document) -> Document:
     return Document(dict(document.tables), dict(document.sources))
 
 
-def _curves(scorer: Scorer, name: str, end_s: float, seed: int) -> Curves:
-    score = scorer.tracks[name]
+def _curves(scorer: Scorer, name: str, seed: int) -> Curves:
+    score, end_s = scorer.tracks[name], scorer.end_s
     rows, bounds = score.estimates, scorer.bounds(name)
     scored = (rows["target"] >= 0) & (rows["time_s"] >= scorer.start_s) & (rows["time_s"] <= end_s)
     rows, bounds = rows[scored], bounds[scored]
@@ -95,7 +96,7 @@ def _curves(scorer: Scorer, name: str, end_s: float, seed: int) -> Curves:
         known = np.isfinite(bounds)
         curves[1] = np.bincount(steps[known], bounds[known], STEPS) / np.bincount(steps[known], None, STEPS)
     # One estimate a step: a mean of correlated ones would not be chi-square. Targets take turns, blind to their errors.
-    turn = (rows["target"] + steps + seed % STEPS) % max(len(scorer.targets), 1)
+    turn = (rows["target"] + steps + seed % STEPS) % len(scorer.targets)
     order = np.lexsort((-rows["time_s"], turn, steps))
     filled, first = np.unique(steps[order], return_index=True)
     curves[2, filled] = np.fmin(rows["nees"][order[first]], _BROKEN)

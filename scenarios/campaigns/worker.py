@@ -19,13 +19,15 @@ import time
 from collections.abc import Sequence
 from typing import IO
 
+from hil.compiled import announcing_compilation
 from hil.errors import RunError
 from scenarios.campaigns.trial import Job, Outcome, attempt, stopped
 
 ATTEMPTS = 3
 _START = "import sys; sys.path[:] = sys.argv[1:]; from scenarios.campaigns.worker import serve; serve()"
 _THREAD_COUNTS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENCV_FOR_THREADS_NUM")
-_READY = b"+"
+# What a worker says before each outcome, the second only if it applies.
+_BEGUN, _COMPILING, _DONE = b"b", b"c", b"d"
 _GRACE_S = 3.0
 _COLLECT_S = 3.0
 
@@ -40,7 +42,7 @@ class Workers:
         self._idle: list[subprocess.Popen[bytes]] = []
         self._all: set[subprocess.Popen[bytes]] = set()
         self._lock = threading.Lock()
-        self._closed = False
+        self._closed = self._said_compiling = False
 
     def run(self, job: Job) -> Outcome:
         """A run whose process dies is tried again in a new one."""
@@ -51,7 +53,11 @@ class Workers:
             with contextlib.suppress(OSError, EOFError, ValueError, pickle.UnpicklingError):
                 pickle.dump(job, process.stdin)
                 process.stdin.flush()
-                answered |= process.stdout.read(1) == _READY
+                while (sign := process.stdout.read(1)) in (_BEGUN, _COMPILING):
+                    answered = True
+                    if sign == _COMPILING and not self._said_compiling:
+                        self._said_compiling = True
+                        log.warning("Compiling the numerical kernels. This takes up to half a minute, once.")
                 outcome: Outcome = pickle.load(process.stdout)
                 self._idle.append(process)
                 return outcome
@@ -119,21 +125,29 @@ def serve() -> None:
     signal.signal(signal.SIGINT, signal.default_int_handler)
     jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
     collected = time.monotonic()
+
+    def say(data: bytes) -> None:
+        replies.write(data)
+        replies.flush()
+
     try:
         threading.Thread(target=_listen, args=(requests, jobs), daemon=True).start()
         while job := jobs.get():
-            replies.write(_READY)
-            replies.flush()
-            pickle.dump(attempt(job), replies)
-            replies.flush()
+            say(_BEGUN)
+            with announcing_compilation(lambda: say(_COMPILING)):
+                outcome = attempt(job)
             sys.stdout.flush()
+            say(_DONE + pickle.dumps(outcome))
             # A run freezes what the one before left behind, so the collector would seldom get to it.
             if time.monotonic() - collected > _COLLECT_S:
                 gc.collect()
                 collected = time.monotonic()
     except (KeyboardInterrupt, BrokenPipeError):
         pass
+    except Exception:
+        log.exception("A worker failed.")
     finally:
+        # The listening thread holds a pipe, which a normal exit would wait for.
         os._exit(1)
 
 

@@ -56,7 +56,7 @@ def watched(command: str, scenario: str, out: Path | None) -> Iterator[tuple[Pat
     except (KeyboardInterrupt, RunError) as error:
         if done:
             advice = f"To resume, repeat the command with --out {shlex.quote(str(folder))} and without --overwrite."
-            status.print(f"Stopped after {done} runs, which are kept. {advice}", soft_wrap=True)
+            status.print(f"Stopped after {done} runs. Those that finished are kept. {advice}", soft_wrap=True)
         if isinstance(error, RunError):
             raise
         raise typer.Exit(130) from None

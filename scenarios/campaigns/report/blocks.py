@@ -9,8 +9,9 @@ import numpy as np
 
 from hil.frames import Array
 from scenarios.campaigns.cases import written
-from scenarios.campaigns.sample import Sample, breakages, excess, spread, worst_first
+from scenarios.campaigns.sample import Sample, breakages, position_errors, spread, worst_first
 from scenarios.charts import Series
+from scenarios.kinds import SECTIONS
 from scenarios.pages import Block, Note, Section, Table, Tone
 from scenarios.running.result import Result, shown
 
@@ -26,6 +27,11 @@ def percent(fraction: float) -> str:
 
 def between(interval: tuple[float, float] | None) -> str:
     return "too few runs" if interval is None else f"{shown(interval[0])} to {shown(interval[1])}"
+
+
+def headings(sample: Sample) -> list[str]:
+    """The swept keys, less their sections: a component's name is enough to find it."""
+    return [key.partition(".")[2] if key.partition(".")[0] in SECTIONS else key for key in sample.values]
 
 
 def swept(sample: Sample) -> list[str]:
@@ -44,7 +50,7 @@ def pass_table(samples: Sequence[Sample], level: float) -> Table:
         for sample in samples
     ]
     tones: list[Tone] = ["good" if sample.pass_rate >= level else "bad" for sample in samples]
-    return Table((*samples[0].values, "Passed", "95% interval", "Broken (runs)", "Pass rate"), rows, tones)
+    return Table((*headings(samples[0]), "Passed", "95% interval", "Broken (runs)", "Pass rate"), rows, tones)
 
 
 def warnings_of(samples: Sequence[Sample]) -> list[str]:
@@ -55,26 +61,25 @@ def warnings_of(samples: Sequence[Sample]) -> list[str]:
         for warning in result.warnings:
             form = "".join(letter for letter in warning if not letter.isdigit())
             counts[form] += 1
-            examples.setdefault(form, f"seed {result.seed}: {warning}")
-    return [f"In {count} runs, such as {examples[form]}" for form, count in counts.most_common(_MOST_WARNINGS)]
+            examples.setdefault(form, f"Seed {result.seed}: {warning}")
+    found = [f"{examples[form]} ({count} in all)" for form, count in counts.most_common(_MOST_WARNINGS)]
+    digests = [[result.digest for result in sample.results if not result.stopped] for sample in samples]
+    if alike := sum(len(own) > 1 and len(set(own)) == 1 for own in digests):
+        where = f" in {alike} of {len(samples)} cases" * (len(samples) > 1)
+        found.insert(0, f"The seed changed nothing{where}, so intervals and consistency verdicts mean nothing there.")
+    return found
 
 
-def standing(result: Result) -> str:
-    """Why a run failed, or else what came nearest to failing."""
-    if not result.passed:
-        return "; ".join(result.failures)
-    if result.requirements:
-        # A value on its limit, as a fraction of 1 may be, says the least.
-        nearest = max(result.requirements, key=lambda verdict: excess(verdict) or -math.inf)
-        return f"{nearest.subject} is {shown(nearest.value)} ({nearest.limits})"
-    errors = {name: value for name, value in result.metrics.items() if name.endswith(".position_rmse_m")}
-    return "; ".join(f"{name} is {shown(value)}" for name, value in errors.items())
+def _standing(result: Result) -> str:
+    """Why a run failed, or else the figures by which it was ranked."""
+    figures = {verdict.subject: verdict.value for verdict in result.requirements} or position_errors(result)
+    return "; ".join(result.failures or [f"{name} is {shown(value)}" for name, value in figures.items()])
 
 
 def worst_section(title: str, samples: Sequence[Sample]) -> Section:
     ranked = worst_first(samples)
     rows = [
-        (str(run.seed), standing(run), sample.command(run.seed), "passed" if run.passed else "FAILED")
+        (str(run.seed), _standing(run), sample.command(run.seed), "passed" if run.passed else "FAILED")
         for sample, run in ranked[:_WORST_RUNS]
     ]
     tones: list[Tone] = ["good" if run.passed else "bad" for _, run in ranked[:_WORST_RUNS]]

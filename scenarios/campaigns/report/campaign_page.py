@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from hil.frames import Array
 from scenarios.campaigns.cases import written
 from scenarios.campaigns.report import blocks
-from scenarios.campaigns.report.blocks import GREY, between, percent, swept
+from scenarios.campaigns.report.blocks import GREY, between, headings, percent, swept
 from scenarios.campaigns.results import Campaign
 from scenarios.campaigns.sample import Sample, histories, metric_names, spread, verdicts
 from scenarios.campaigns.statistics import across_runs, nees_band
@@ -22,7 +23,7 @@ _MOST_SWEEP_CHARTS = 150
 _CONSISTENCY = (
     "NEES is of position, for each degree of freedom, so 1 is right. Above 1 an estimator is over-confident: its "
     "errors are larger than it says. It fails if its mean over the runs is beyond one end of the 99.8% chi-square band "
-    "for over a fifth of the time, or on average. A consistent one fails about 1 campaign in 100 at most."
+    "for over a fifth of the time, or on average; 0.8 to 1.25 always counts as inside."
 )
 
 
@@ -50,7 +51,7 @@ def consistency_table(cases: Sequence[Sample]) -> Table:
         (*swept(case), name, shown(own.nees), between(own.nees_interval), percent(own.inside_fraction), own.verdict)
         for case, name, own in found
     ]
-    header = (*cases[0].values, "Estimator", "Mean NEES", "95% interval", "Time in band", "Verdict")
+    header = (*headings(cases[0]), "Estimator", "Mean NEES", "95% interval", "Time in 95% band", "Verdict")
     return Table(header, rows, ["good" if finding.passed else "bad" for _, _, finding in found])
 
 
@@ -67,7 +68,9 @@ def comparison_table(cases: Sequence[Sample]) -> Table:
         for case in cases
         for pair in case.comparisons
     ]
-    return Table((*cases[0].values, "Estimators", "RMSE difference (m)", "95% interval", "First wins", "Better"), rows)
+    return Table(
+        (*headings(cases[0]), "Estimators", "RMSE difference (m)", "95% interval", "First wins", "Better"), rows
+    )
 
 
 def _time_charts(cases: Sequence[Sample]) -> Iterator[Block]:
@@ -85,7 +88,8 @@ def _time_charts(cases: Sequence[Sample]) -> Iterator[Block]:
                 continue
             errors.append(Series(name, times[steps], np.sqrt(squares), colour=colour))
             steps, bounds, _ = across_runs(rows[1])
-            if len(steps):
+            # Estimators with the same inputs have the same bound, but for the times at which they hold a track.
+            if len(steps) and not any(_alike(old, times[steps], np.sqrt(bounds)) for old in errors):
                 errors.append(Series(f"bound for {name}", times[steps], np.sqrt(bounds), "dashed", colour=colour))
             steps, means, counts = across_runs(rows[2])
             low, high = nees_band(dimensions * counts)
@@ -96,6 +100,11 @@ def _time_charts(cases: Sequence[Sample]) -> Iterator[Block]:
             nees = [*bands.values(), *nees]
             yield Chart(f"RMSE and the Cramér-Rao bound{where}", "time (s)", "m", errors, blocks.spans_decades(errors))
             yield Chart(f"Mean NEES{where}", "time (s)", "NEES", nees, blocks.spans_decades(nees))
+
+
+def _alike(bound: Series, times: Array, values: Array) -> bool:
+    drawn = np.interp(times, np.asarray(bound.x, dtype=float), np.asarray(bound.y, dtype=float))
+    return bound.style == "dashed" and bool(np.allclose(drawn, values, rtol=0.1))
 
 
 def _metrics_table(case: Sample) -> Table:
