@@ -20,7 +20,7 @@ def row(figure: Figure) -> str:
 def main() -> None:
     # One core, unless a benchmark starts workers of its own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    modules = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
+    modules = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)]) if not module.ispkg]
     known = [name for name in modules if name not in ("__main__", "measuring")]
     chosen = sys.argv[1:] or known
     if unknown := set(chosen) - set(known):

@@ -33,7 +33,9 @@ class Assumption(base.Settings):
         for key, value in self.model_dump(exclude_none=True).items():
             angular = key == "sigma_deg"
             fields = ("sigma_angle", "sigma_azimuth", "sigma_elevation") if angular else (key,)
-            found = {field: math.radians(value) if angular else value for field in fields if hasattr(spec, field)}
+            # An imager's None means the detector's own estimate. Any other device's means a thing it does not measure.
+            has = [f for f in fields if hasattr(spec, f) and (f == "sigma_px" or getattr(spec, f) is not None)]
+            found = dict.fromkeys(has, math.radians(value) if angular else value)
             if not found:
                 raise SettingError(f"assume.{name}.{key}", f"'{name}' has no such noise")
             changes |= found

@@ -13,7 +13,7 @@ for (const figure of document.querySelectorAll("figure.chart")) {
       showlegend: true,
       legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
       xaxis: { ...axis, ...layout.xaxis },
-      yaxis: { ...axis, ...layout.yaxis, ...(layout.yaxis.type === "log" && { minorloglabels: "complete" }) },
+      yaxis: { ...axis, ...layout.yaxis, ...(layout.yaxis.type === "log" && { minorloglabels: "complete", nticks: 5 }) },
       shapes: layout.shapes.map((shape) => ({ ...shading, ...shape, label: { ...label, ...shape.label } })),
     },
     { responsive: true, displaylogo: false, displayModeBar: "hover", showSendToCloud: false, modeBarButtonsToRemove: ["select2d", "lasso2d"] },
