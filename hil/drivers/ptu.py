@@ -7,7 +7,7 @@ from typing import Any
 from hil.clock import seconds
 from hil.drivers.base import Reading, Script
 from hil.drivers.gimbal import GimbalDriver, GimbalOptions
-from hil.drivers.steering import clamp
+from hil.drivers.steering import Span, clamp
 from hil.protocols import ptu
 from hil.protocols.ptu import Command, Reply
 from hil.settings import Flag
@@ -15,9 +15,10 @@ from hil.settings import Flag
 # Positive pan steps are taken to turn left, as most of the manuals' examples have it.
 _SIGNS = {"P": -1, "T": 1}
 _NAMES = {"P": "pan", "T": "tilt"}
-# Resolution, travel and speed bounds.
+# Resolution, travel and speed bounds. Only the resolution is indispensable.
 _FACTS = [axis + fact for axis in "PT" for fact in "RNXLU"]
 _SLACK_STEPS = 5
+_UNBOUNDED = 1e8
 
 
 class PtuOptions(GimbalOptions):
@@ -54,6 +55,10 @@ class PtuDriver(GimbalDriver[Reply]):
         """The signed angle of one step."""
         return _SIGNS[axis] * math.radians(self._facts[f"{axis}R"] / 3600)
 
+    def _bounds(self, axis: str, facts: str) -> Span:
+        """The least and the greatest of something, as far as the unit has told them."""
+        return self._facts.get(axis + facts[0], -_UNBOUNDED), self._facts.get(axis + facts[1], _UNBOUNDED)
+
     def interpret(self, frame: Reply, stamp: int) -> Iterable[Reading]:
         for axis in frame.limit_hits:
             self.note(f"the {_NAMES[axis]} axis hit a limit")
@@ -81,10 +86,10 @@ class PtuDriver(GimbalDriver[Reply]):
 
     def _is_plausible(self, axis: str, stamp: int, steps: float) -> bool:
         """With no checksum, a damaged digit shows only as a leap that the unit could not have made."""
-        if len(self._facts) < len(_FACTS):
+        if f"{axis}R" not in self._facts:
             return False
         then, before = self._positions.get(axis, (stamp, steps))
-        if abs(steps - before) > _SLACK_STEPS + 2 * self._facts[f"{axis}U"] * seconds(stamp - then):
+        if abs(steps - before) > _SLACK_STEPS + 2 * self._bounds(axis, "LU")[1] * seconds(stamp - then):
             self.count("bad_frames")
             return False
         self._positions[axis] = stamp, steps
@@ -99,11 +104,11 @@ class PtuDriver(GimbalDriver[Reply]):
             previous = None
             while (number := (yield from self.require(Command(fact))).number) != previous:
                 previous = number
-        if not self.steers or len(self._facts) < len(_FACTS):
+        if not (self.steers and "PR" in self._facts and "TR" in self._facts):
             return
         yield from self.require(Command("CI"))
         for name, axis in (("P", self.pan), ("T", self.tilt)):
-            bounds = self._facts[f"{name}L"], self._facts[f"{name}U"]
+            bounds = self._bounds(name, "LU")
             yield from self.require(Command(f"{name}S", int(clamp(axis.max_rate / abs(self._step(name)), bounds))))
 
     def work(self) -> Script:
@@ -113,7 +118,7 @@ class PtuDriver(GimbalDriver[Reply]):
         yield from self.ask(Command("TP"))
         for name, axis in (("P", self.pan), ("T", self.tilt)):
             if setpoint := axis.setpoint(self.now):
-                travel = self._facts[f"{name}N"], self._facts[f"{name}X"]
+                travel = self._bounds(name, "NX")
                 yield from self.ask(Command(f"{name}P", round(clamp(setpoint.angle / self._step(name), travel))))
         yield from self.wait(began + self.period - self.now)
 

@@ -13,6 +13,8 @@ from hil.errors import RunError
 from hil.serial.connection import Connection
 
 _PATIENCE = 3 * SECOND
+# Long enough to hear both kinds of reading from a device that gives both.
+_SHORTEST_LISTEN = SECOND // 4
 _SAMPLE_BYTES = 4096
 _BAUDS = (2400, 9600, 57_600, 115_200, 921_600)
 
@@ -58,7 +60,8 @@ class Probe:
                 self._say(f"{max(seconds(reading.stamp - began), 0):8.3f} s  {_describe(reading)}")
 
         def done() -> bool:
-            return bool(self._stamps) and all(len(stamps) == count for stamps in self._stamps.values())
+            counts = {len(stamps) for stamps in self._stamps.values()}
+            return counts == {count} and connection.now - began >= _SHORTEST_LISTEN
 
         connection.listeners.append(show)
         interval = nanoseconds(1 / shots_hz)

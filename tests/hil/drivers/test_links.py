@@ -190,6 +190,16 @@ def test_a_ptu_in_any_mode(asked_terse, terse, echo):
     assert_in_service(rig, "ptu", fewest=5)
 
 
+def test_a_ptu_that_does_not_know_its_bounds_is_still_driven():
+    rig = Rig("ptu", {"terse": False})
+    rig.wire.damages.append(lambda data, _: b"! Illegal command\r\n" if b"imum" in data else data)
+    rig.run(2)
+    rig.ready().point(20, -10)
+    rig.run(2)
+    assert_in_service(rig, "ptu", fewest=5)
+    assert "the unit refused PL: Illegal command" in rig.driver.notes
+
+
 def test_a_ptu_digit_lost_on_the_way_is_not_believed():
     rig = busy("ptu")
     good = ptu.Reply(text="-778").encode()
