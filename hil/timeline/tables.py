@@ -81,7 +81,7 @@ def write_csv(timeline: Timeline, paths: dict[Topic, Path], start: int = 0, end:
         for row in _rows(timeline, entry):
             if (shape := (entry.topic, tuple(row))) not in shapes:
                 shapes.add(shape)
-                columns[entry.topic] |= dict.fromkeys(row)
+                columns[entry.topic] = _merged(columns[entry.topic], row)
     try:
         with ExitStack() as stack:
             files = {
@@ -96,6 +96,16 @@ def write_csv(timeline: Timeline, paths: dict[Topic, Path], start: int = 0, end:
     except OSError as error:
         folder = next(iter(paths.values())).parent
         raise RunError(f"{error.filename or folder}: writing failed: {error.strerror}") from error
+
+
+def _merged(known: dict[str, None], row: Row) -> dict[str, None]:
+    """The columns so far and a row's, with each new one after the one that it follows in the row."""
+    names, place = list(known), 0
+    for name in row:
+        if name not in known:
+            names.insert(place, name)
+        place = names.index(name) + 1
+    return dict.fromkeys(names)
 
 
 class _Time(int):
@@ -130,8 +140,8 @@ def _rows(timeline: Timeline, entry: Entry) -> Iterator[Row]:
         fields["jpeg_bytes"] = len(fields.pop("jpeg"))
     items: Any = next((fields.pop(key) for key in _ITEMS if key in fields), ())
     shared = _flat(fields)
-    for item in items or ({},):
-        yield head | _flat(item) | shared
+    for columns in list(map(_flat, items)) or [{}]:
+        yield head | columns | shared
 
 
 def _flat(value: Struct | Row, prefix: str = "") -> Row:

@@ -18,7 +18,7 @@ from emulators.motion.targets import FlownTargetSettings, TargetSettings
 from emulators.radar import RadarSettings
 from emulators.range_finder import RangeFinderSettings
 from estimators.base import EstimatorSettings
-from hil.clock import seconds
+from hil.clock import nanoseconds, seconds
 from hil.component import Component
 from hil.errors import InputError
 from hil.messages import Truth
@@ -123,8 +123,11 @@ class Casting:
         opening, tables = self.timeline.opening, self.document.tables
         if (start, end) == (opening.start, opening.end):
             return
-        start_s = tables.get("start_s", 0.0) if start == opening.start else seconds(start)
-        tables.update(start_s=start_s, duration_s=max(seconds(end - start), 1e-6))
+        if start != opening.start:
+            tables["start_s"] = seconds(start)
+            # In Unix time, a float cannot name every nanosecond.
+            start = nanoseconds(tables["start_s"])
+        tables["duration_s"] = max(seconds(end - start), 1e-6)
         score_from_s = tables.get("score_from_s")
         if isinstance(score_from_s, int | float) and not self.is_users("score_from_s"):
             # Estimators that start afresh get as long to settle as they had in the run, if the window allows.

@@ -19,8 +19,8 @@ from scenarios.kinds import SOURCES
 from scenarios.loading.loader import Problems, check_part
 from scenarios.replaying.casting import DEVICES, LINE_KEYS, Casting
 
-# A report may wait for its gimbal, so its reading is kept for a while.
-_READINGS_KEPT = 4096
+_READINGS_KEPT = 10_000
+_LONGEST_WAIT = 5 * SECOND
 # Bytes lost or added on the way move a reading's stamp by their time on the wire.
 _SAME_READING = SECOND // 100
 
@@ -73,9 +73,11 @@ class Line:
         """The report that the bytes give in place of a recorded one; None if they give none."""
         readings = self._readings[AngleReading if isinstance(recorded, Angles) else RangeReading]
         slack = _SAME_READING if self._altered else 0
-        while readings and readings[0].stamp < recorded.stamp - slack:
+        # A miss is reported at once, and may overtake a hit that is waiting for its gimbal's angles.
+        oldest = recorded.stamp - (slack if isinstance(recorded, Angles) else _LONGEST_WAIT)
+        while readings and readings[0].stamp < oldest:
             readings.popleft()
-        near = (reading for reading in readings if reading.stamp <= recorded.stamp + slack)
+        near = (reading for reading in readings if abs(reading.stamp - recorded.stamp) <= slack)
         reading = min(near, key=lambda reading: abs(reading.stamp - recorded.stamp), default=None)
         if reading is None:
             return None

@@ -63,7 +63,7 @@ class Replay(Run):
         self._unjudged: list[str] = []
         self._notes = [*timeline.warnings, *notes]
         super().__init__(assemble(casting.scenario), speed)
-        self._end = end
+        self._end = min(end, self.assembly.end)
         self._player = Player(timeline, self.assembly, casting.pasts, lines)
         self._verifier = self._make_verifier(start, end) if verify else None
 
@@ -135,7 +135,7 @@ class Replay(Run):
             first = max(first, fault.profile.start)
         else:
             return True
-        return assembly.start <= first and last <= assembly.end + 1000
+        return assembly.start <= first and last <= assembly.end
 
     def _result(self, digest: str, folder: Path | None) -> Result:
         result, clock = super()._result(digest, folder), self.assembly.bench.clock

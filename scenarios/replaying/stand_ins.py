@@ -204,6 +204,12 @@ class PlayedLink(PlayedDevice):
 class SpentFault(Played, Fault):
     """A fault whose effect is in the recorded reports. It acts again only on a device that is run again."""
 
+    def __init__(self, name: str, settings: Any, bench: Bench, world: World) -> None:
+        super().__init__(name, settings, bench, world)
+        # It may have been cleared by hand before its window was over.
+        if self.past.outages and self.past.outages[-1][1] < self.past.opening.end:
+            self.profile.cut_short(self.past.outages[-1][1])
+
     def attach(self, device: Device) -> None:
         if not isinstance(device, Played):
             super().attach(device)

@@ -13,8 +13,11 @@ from mcap.records import Chunk, MessageIndex
 from mcap.stream_reader import StreamReader
 from mcap.writer import Writer
 
+import hil.messages
+import hil.specs
 from hil.errors import InputError, RunError
 from hil.messages import Angles, Plot, Plots, Range, SerialBytes
+from hil.timeline import about, reader
 from hil.timeline.about import OPENING, Closing, Opening
 from hil.timeline.reader import Timeline
 from hil.timeline.writer import Digest, Recorder
@@ -59,8 +62,8 @@ def test_the_mcap_package_reads_every_message_by_index_and_in_file_order(path):
     summary = indexed.get_summary()
     assert summary.statistics.message_count == 5000
     assert summary.statistics.chunk_count == len(summary.chunk_indexes) > 3
-    for reader in (indexed, NonSeekingReader(io.BytesIO(data), validate_crcs=True)):
-        assert [json.loads(m.data)["stamp"] for _, _, m in reader.iter_messages()] == [m.stamp for m in messages]
+    for theirs in (indexed, NonSeekingReader(io.BytesIO(data), validate_crcs=True)):
+        assert [json.loads(m.data)["stamp"] for _, _, m in theirs.iter_messages()] == [m.stamp for m in messages]
     picked = list(indexed.iter_messages(topics=["/radar/plots"], starting_at=10**9, ending_before=12 * 10**8))
     assert len(picked) == sum(isinstance(m, Plots) and 10**9 <= m.arrival < 12 * 10**8 for m in messages) > 0
     assert json.loads(next(indexed.iter_metadata()).metadata["scenario"]) == {"format": 1}
@@ -169,6 +172,12 @@ def test_other_files_are_refused_with_the_cause(path):
             writer.finish()
         with pytest.raises(InputError, match=cause):
             Timeline(path)
+
+
+def test_the_format_knows_every_kind_of_message_and_data_sheet():
+    defined = [kind for module in (hil.messages, hil.specs) for kind in vars(module).values() if isinstance(kind, type)]
+    assert {kind for kind in defined if hasattr(kind, "SUBJECT")} <= set(reader._KINDS.values())
+    assert {kind for kind in defined if issubclass(kind, hil.specs.Spec)} == set(about._SPECS.values())
 
 
 def test_a_value_that_is_not_a_number_comes_back_as_one_that_is_not(path):

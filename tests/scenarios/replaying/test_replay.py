@@ -10,8 +10,10 @@ import scenarios
 from hil.clock import SECOND
 from hil.messages import Centroids, Sightings, Tracks
 from scenarios import InputError, Timeline
-from scenarios.loading.loader import load
+from scenarios.assembly import assemble
+from scenarios.loading.loader import check_part, load
 from scenarios.loading.shipped import shipped
+from scenarios.running.run import Run
 from tests.command_line import RADAR, hil
 
 QUICK = {"duration_s": 6, "sensors.eo.render": False, "sensors.ir.render": False}
@@ -93,6 +95,28 @@ def test_an_added_fault_changes_nothing_before_its_window(optical, tmp_path):
     assert result.metrics["gap.affected"] == 25
     # The fault is now in the reports, and must not be applied a second time.
     assert scenarios.replay(tmp_path, verify=True).digest == result.digest
+
+
+def test_a_fault_injected_and_cleared_during_a_run_replays_exactly(tmp_path):
+    assembly = assemble(load("optical", QUICK))
+    clock, document = assembly.bench.clock, assembly.scenario.document
+
+    def inject():
+        document.tables["faults"] = {"cloud": {"kind": "occlusion", "on": "eo", "start_s": 3}}
+        assembly.scenario.parts["cloud"] = part = check_part("faults", "cloud", document, [])
+        assembly.build([part])
+        clock.at(4 * SECOND, assembly.components["cloud"].profile.cut_short, 4 * SECOND)
+
+    clock.at(3 * SECOND, inject)
+    ran = Run(assembly).execute(tmp_path)
+    again = scenarios.replay(tmp_path, verify=True)
+    assert (again.difference, again.digest, again.metrics["cloud.affected"]) == (
+        None,
+        ran.digest,
+        ran.metrics["cloud.affected"],
+    )
+    assert ran.metrics["cloud.affected"] == pytest.approx(30, abs=1)
+    assert again.metrics.get("cloud.recovery_s") == ran.metrics.get("cloud.recovery_s")
 
 
 def azimuths(folder):
