@@ -21,7 +21,7 @@ class MultiTargetSettings(EstimatorSettings):
     process_noise_m2ps3: NonNegative = 4.0
     """Spectral density of acceleration."""
     height_m: Number | None = None
-    """The targets' height, if known. It is zero by default when no input measures elevation."""
+    """The targets' height, if known. It is zero by default when no input measures elevation. Tracks are then 2-D."""
     max_speed_mps: Positive = 400.0
     """The fastest target expected. A new track's unknown velocity has half of this as its deviation."""
     detection_probability: Annotated[float, Strict(), Field(ge=0.1, le=1)] = 0.9
@@ -64,8 +64,8 @@ class MultiTarget(Estimator):
         super().__init__(name, settings, bench)
         self._index = {sensor: index for index, sensor in enumerate(dict.fromkeys(settings.inputs))}
         specs = [self.specs[sensor] for sensor in self._index]
-        self.dimensions = 3 if any(map(measures_elevation, specs)) else 2
         height_m = held_height(specs, settings.height_m)
+        self.dimensions = 3 if height_m is None else 2
         self._tracker = Tracker(
             describe(specs),
             process_noise=settings.process_noise_m2ps3,
@@ -78,7 +78,7 @@ class MultiTarget(Estimator):
             rewind_s=settings.rewind_s,
         )
         ranged = any(isinstance(spec, PlotSensorSpec) and spec.sigma_m is not None for spec in specs)
-        self._by_crossing = not ranged and (height_m is None or self.dimensions == 2)
+        self._by_crossing = not ranged and (height_m is None or not any(map(measures_elevation, specs)))
         self._sites = sum(not isinstance(spec, RangeFinderSpec) for spec in specs)
         if self._by_crossing and self._sites == 1:
             raise SettingError(

@@ -17,9 +17,8 @@ RESIDUAL = 6
 RESPONSE = 7
 LINE_SIZE = 10
 
-# A sensor that is declared free of noise still needs a finite weight.
-_LEAST_ANGLE_VARIANCE = 1e-12
-_LEAST_RANGE_VARIANCE = 1e-6
+# No error is taken to be less than this share of the range, or rounding would undo a vague start's covariance.
+_FINEST = 3e-6
 
 
 @inner_kernel
@@ -69,7 +68,7 @@ def linearise(row: Array, state: Array, slack: float, lines: Array) -> float:
             variance -= shared * shared
             for i in range(LINE_SIZE):
                 lines[UPWARD, i] -= shared * lines[ACROSS, i]
-        sigma = math.sqrt(max(variance, _LEAST_ANGLE_VARIANCE if line < RANGE else _LEAST_RANGE_VARIANCE))
+        sigma = math.sqrt(max(variance, _FINEST**2 * (1.0 if line < RANGE else length2 + 1.0)))
         shared = row[layout.ANGLE_COVARIANCE] / sigma
         volume *= sigma
         for i in range(LINE_SIZE):

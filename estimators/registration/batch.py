@@ -27,6 +27,8 @@ _NOISE_LIMITS = (1e-6, 1e6)
 # Information is set aside where noise in the fitted paths would alone supply this share of it.
 _SPURIOUS_SHARE = 0.2
 _MAX_CORRELATION = 0.98
+# A target whose bearings start this close together, and run this near parallel, is taken to be this far off.
+_ONE_MOUNT_M, _PARALLEL, _ANY_DISTANCE_M = 1.0, 0.02, 1000.0
 
 
 @dataclass(frozen=True)
@@ -164,7 +166,7 @@ class _Problem:
         centres = np.add.reduceat(origins, self.firsts) / counts[:, None]
         level = ~np.logical_or.reduceat(self.measured[:, UPWARD], self.firsts) | (motion.height_m is not None)
         heights = centres[:, 2] if motion.height_m is None else np.full(len(counts), motion.height_m)
-        distance = self._guess_distances(origins - centres[self.path], motion.height_m)
+        distance, self.anchored = self._guess_distances(origins - centres[self.path], motion.height_m)
         self.states[:, :3] = origins + distance[:, None] * self.seen.rows[:, AXES : AXES + 3]
         self.states[:, 2] = np.where(level[self.path], heights[self.path], self.states[:, 2])
         self.variances = np.empty((len(counts), 6))
@@ -195,8 +197,11 @@ class _Problem:
         self.seen, self.order, self.states = seen.select(order), self.order[order], self.states[order]
         self.measured = ~np.isnan(self.seen.rows[:, VALUES:VARIANCES])
 
-    def _guess_distances(self, from_centre: Array, height_m: float | None) -> Array:
-        """The measured range, or where the ray meets a known height, or else the size of the scene."""
+    def _guess_distances(self, from_centre: Array, height_m: float | None) -> tuple[Array, NDArray[np.bool_]]:
+        """The measured range, or where the ray meets a known height, or else the size of the scene.
+
+        Also returns the paths that are seen from one mount only, for which any distance will do.
+        """
         rows = self.seen.rows
         distance = np.abs(rows[:, VALUES + RANGE])
         if height_m is not None:
@@ -206,8 +211,13 @@ class _Problem:
             distance = np.where(np.isnan(distance) & steep, reach, distance)
         scene = np.fmax.reduceat(distance, self.firsts)
         baseline = 2 * np.maximum.reduceat(np.linalg.norm(from_centre, axis=1), self.firsts)
-        scene = np.where(np.isnan(scene), np.where(baseline > 0.01, baseline, 1000.0), scene)
-        return np.maximum(np.where(np.isnan(distance), scene[self.path], distance), 0.01)
+        rays = rows[:, AXES : AXES + 3]
+        turns = np.linalg.norm(np.diff(rays, axis=0, prepend=rays[:1]), axis=1)
+        turns[self.firsts] = 0.0
+        parallel = np.add.reduceat(turns, self.firsts) < _PARALLEL * np.bincount(self.path)
+        anchored = np.isnan(scene) & (baseline < np.where(parallel, _ONE_MOUNT_M, 0.01))
+        scene = np.where(anchored, _ANY_DISTANCE_M, np.where(np.isnan(scene), baseline, scene))
+        return np.maximum(np.where(np.isnan(distance), scene[self.path], distance), 0.01), anchored
 
     def unknowns(self) -> Array:
         return self.biases[self.solved] / self.sigmas[self.solved]
@@ -250,6 +260,10 @@ class _Problem:
             offsets = states[:, :3] - self.seen.rows[:, ORIGIN : ORIGIN + 3]
             squares = np.square(offsets).sum(axis=1, keepdims=True) + 1e-12
             lines[:, RANGE, :3] += ~used[:, RANGE, None] * offsets / squares
+            # A path that is free to shrink would, since a smaller one is smoother.
+            held = self.anchored[self.path]
+            lines[held, RANGE, RESIDUAL] = _ANY_DISTANCE_M / np.sqrt(squares[held, 0]) - 1
+            lines[held, RANGE] *= 10
             lines[:, UPWARD, 2:3] += ~used[:, UPWARD, None] / np.sqrt(squares)
             used = used | (False, False, True, False)
             used[:, UPWARD] |= self.variances[self.path, 2] > 0

@@ -30,6 +30,10 @@ _AGREEING = 6.0  # chi-square for each value measured
 # many have led to the best answer, where answers within this chi-square for each unknown count as one.
 _GUESSES, _GUESS_WIDTH, _QUORUM, _SAME = 24, 0.4, 3, 6.0
 _EXPLAINED = 0.8
+# Scans of no more than this many detections on average may all be of one target.
+_LONE = 1.1
+# A fit that puts a bias this many prior deviations out has gone astray.
+_IMPLAUSIBLE = 6.0
 
 
 class _Scan(NamedTuple):
@@ -152,7 +156,16 @@ class Block:
         return targets
 
     def _weigh(self, attempt: Attempt, past: Evidence, solution: Solution) -> Attempt:
-        seen, count = _stack(self._scans)._replace(target=self._targets(attempt)), len(self._sensors)
+        targets = self._targets(attempt)
+        if targets.any() or self.counts.sum() > _LONE * len(self._scans):
+            return self._fit(attempt, targets, past, solution)
+        # Sensors on one mount start no track. If each sees one thing at a time, that may well be one target.
+        lone = self._fit(attempt, np.ones_like(targets), past, solution)
+        return lone if self.explains(lone) else self._fit(attempt, targets, past, solution)
+
+    def _fit(self, attempt: Attempt, targets: NDArray[np.int64], past: Evidence, solution: Solution) -> Attempt:
+        seen, count = _stack(self._scans)._replace(target=targets), len(self._sensors)
+        unfitted = attempt._replace(evidence=self._nothing, agreeing=np.zeros(count), merit=0.0)
         # A path tells of biases only if it was seen from more than one place, at a height that is known or measured.
         pairs = np.unique(seen.target * count + seen.sensor) // count
         moving = seen.rows[:, ORIGIN_VELOCITY : ORIGIN_VELOCITY + 3].any(axis=1)
@@ -161,10 +174,16 @@ class Block:
             useful = np.intersect1d(useful, seen.target[~np.isnan(seen.rows[:, VALUES + UPWARD])])
         seen = seen.select(np.isin(seen.target, useful) & (seen.target != UNASSIGNED))
         if not len(seen.time_s):
-            return attempt._replace(evidence=self._nothing, agreeing=np.zeros(count), merit=0.0)
-        evidence, misfits = weigh(seen, self._sigmas, self._motion, past, solution.biases)
+            return unfitted
+        try:
+            with np.errstate(over="raise", invalid="raise"):
+                evidence, misfits = weigh(seen, self._sigmas, self._motion, past, solution.biases)
+        except (FloatingPointError, np.linalg.LinAlgError):
+            return unfitted
         agreeing = np.bincount(seen.sensor, misfits < _AGREEING, count).astype(float)
         unknowns = past.joined(evidence).posterior()[0]
+        if np.abs(unknowns).max() > _IMPLAUSIBLE:
+            return unfitted
         # Any two sensors' bearings can be fitted, so a path earns merit only from its other sensors.
         fits = np.zeros((seen.target.max() + 1, count))
         np.add.at(fits, (seen.target, seen.sensor), np.maximum(_AGREEING - misfits, 0.0))

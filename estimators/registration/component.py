@@ -47,7 +47,7 @@ class RegistrationSettings(EstimatorSettings):
     known: dict[str, list[Unknown]] = Field(default_factory=dict)
     """Further biases to hold at zero, by sensor: `{ r1 = ["position_m"] }`."""
     prior_sigma: dict[Unknown, Positive] = Field(default_factory=dict)
-    """How large each bias may be, as a deviation: `{ azimuth_deg = 5 }`. One of four times this is still found."""
+    """How large each bias may be, as a deviation: `{ azimuth_deg = 5 }`. One of three times this is still found."""
     process_noise_m2ps3: NonNegative | None = None
     """Spectral density of the targets' acceleration. By default it is estimated for each target."""
     height_m: Number | None = None
@@ -180,7 +180,9 @@ class Registration(Estimator):
     def warnings(self) -> list[str]:
         registrar, names = self._registrar, list(UNITS)
         if not registrar.used:
-            return ["no target was seen from two places at once, so every bias is unobservable"]
+            return [
+                "every bias is unobservable: the inputs shared no target, or their biases are far beyond prior_sigma"
+            ]
         notes, hidden = [], registrar.solution.unobservable
         if hidden.any():
             listed = ", ".join(f"{self._sensors[s]}.{names[p]}" for s, p in zip(*np.nonzero(hidden), strict=True))
