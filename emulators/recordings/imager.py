@@ -136,7 +136,7 @@ class RecordedImager(RecordedDevice, Imager):
             raise SettingError("labelled", "pictures carry no labels")
         if settings.keep:
             raise SettingError("keep", "applies to rows, not to pictures")
-        self.flaws = Flaws()
+        self.flaws = Flaws("frame")
         self._listed: Stamps | None = None
         self._steady = "rate_hz" in settings.model_fields_set
         rate_hz = settings.rate_hz if self._steady else footage.rate_hz
@@ -161,6 +161,7 @@ class RecordedImager(RecordedDevice, Imager):
             raise SettingError("frame_times", f"{table.path} has {len(table):,} times for {footage.count:,} frames")
         stamp_rows(table, settings)
         self.flaws = table.flaws
+        self.flaws.noun = "frame"
         return table.columns["time"]
 
     def _frame_stamps(self, footage: Footage) -> Generator[int, None, None]:

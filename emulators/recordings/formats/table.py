@@ -19,8 +19,8 @@ _FLAWS = {
     "filtered_rows": "left out by `keep`",
     "unusable_rows": "left out as unusable",
     "damaged_rows": "left out as cut short or corrupt",
-    "repeated_stamps": "with the stamp of another row",
-    "unordered_stamps": "earlier than the row before",
+    "repeated_stamps": "with the stamp of another",
+    "unordered_stamps": "earlier than the one before",
     "restarts": "at which the clock restarted",
 }
 
@@ -29,6 +29,7 @@ _FLAWS = {
 class Flaws:
     """Counts over the whole file, whichever part of it is played."""
 
+    noun: str = "row"
     counts: Counter[str] = field(default_factory=Counter)
     details: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -44,7 +45,8 @@ class Flaws:
 
     def warnings(self) -> list[str]:
         counted = [
-            f"{number:,} row{'s' * (number > 1)} {words}" + (f" ({self.details[flaw]})" if self.details[flaw] else "")
+            f"{number:,} {self.noun}{'s' * (number > 1)} {words}"
+            + (f" ({self.details[flaw]})" if self.details[flaw] else "")
             for flaw, words in _FLAWS.items()
             if (number := self.counts[flaw])
         ]

@@ -31,7 +31,7 @@ _RESTART_S = 2.0
 _STRETCH_S = 60.0
 _CENTIDEGREE = math.pi / 18_000
 _MOST_ROLL = math.radians(1.0)
-_DAMAGE = "frames of any message with a wrong checksum, and stretches that are no frame"
+_DAMAGE = "of every kind, whether played or not"
 
 Columns = dict[str, Array]
 
@@ -80,7 +80,7 @@ def read_tlog(path: Path, wanted: Wanted, settings: RecordingSettings) -> Table:
     sources = next((_SOURCES[group[0]] for group in wanted.either if group[0] in _SOURCES), None)
     if sources is None:
         raise InputError(f"{path}: a MAVLink log can drive a target, a platform, a gimbal or a range finder")
-    flaws = Flaws()
+    flaws = Flaws("message")
     logs = _read_messages(path, {*sources, *_TIMED}, flaws)
     source = next((name for name in sources if len(logs[name]["time"])), None)
     if source is None:

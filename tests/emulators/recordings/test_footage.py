@@ -127,7 +127,7 @@ def test_a_folder_is_played_in_numerical_order_around_bad_images(folder, play):
     good = [0, 1, 2, *range(5, 12)]
     assert [m.stamp for m in run.of("s")] == [k * 10**9 // 2 for k in good]
     assert strongest(run) == pytest.approx(np.array([spot(k) for k in good]), abs=0.3)
-    assert "2 rows left out as cut short or corrupt (first f3.png" in run.warnings
+    assert "2 frames left out as cut short or corrupt (first f3.png" in run.warnings
 
 
 def test_frames_take_their_times_from_a_table(folder, save, play):
