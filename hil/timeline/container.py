@@ -5,9 +5,9 @@ The mcap package lays out every record but the messages and their indexes, for w
 
 import struct
 import zlib
-from array import array
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import zstandard
@@ -24,9 +24,12 @@ RECORD_HEAD = struct.Struct("<BQ")
 MESSAGE_HEAD = struct.Struct("<BQHIQQ")
 FOOTER = struct.Struct("<BQQQ")
 _INDEX_HEAD = struct.Struct("<BQHI")
-_MESSAGE = int(Opcode.MESSAGE)
-_MESSAGE_FIELDS = MESSAGE_HEAD.size - RECORD_HEAD.size
-_pack_message = MESSAGE_HEAD.pack
+_MESSAGE_HEADS = np.dtype(
+    {
+        "names": ["opcode", "length", "channel", "sequence", "log_time", "publish_time"],
+        "formats": ["u1", "<u8", "<u2", "<u4", "<u8", "<u8"],
+    }
+)
 # Small enough that compressing one does not make a paced run late.
 _CHUNK_BYTES = 96 * 1024
 
@@ -44,12 +47,13 @@ class Container:
     """
 
     def __init__(self, spool: Spool) -> None:
-        self.count = 0
+        self._count = 0
         self._spool = spool
         self._crc = 0
         self._compress = zstandard.ZstdCompressor(level=1).compress
-        self._chunk = bytearray()
-        self._indexes: dict[int, array[int]] = {}
+        self._waiting: list[Any] = []
+        """The arguments of each `add_message` since the last chunk, end to end: laying many out at once is quicker."""
+        self._size = self._schemas_written = 0
         self._counts: Counter[int] = Counter()
         self._span: tuple[int, int] | None = None
         self._schemas: list[bytes] = []
@@ -57,6 +61,11 @@ class Container:
         self._chunk_indexes: list[bytes] = []
         self._metadata_indexes: list[bytes] = []
         self._write(MAGIC + _laid_out(records.Header(profile="", library="hil-bench")))
+
+    @property
+    def count(self) -> int:
+        """Of the messages so far."""
+        return self._count + len(self._waiting) // 4
 
     def add_metadata(self, name: str, values: Mapping[str, str]) -> None:
         self.end_chunk()
@@ -66,7 +75,6 @@ class Container:
 
     def add_schema(self, name: str, schema: bytes) -> int:
         self._schemas.append(_laid_out(records.Schema(len(self._schemas) + 1, schema, "jsonschema", name)))
-        self._chunk += self._schemas[-1]
         return len(self._schemas)
 
     def add_channel(self, topic: str, schema: int) -> int:
@@ -74,33 +82,44 @@ class Container:
         return len(self._channels)
 
     def add_message(self, channel: int, log_time: int, publish_time: int, data: bytes) -> None:
-        chunk = self._chunk
-        index = self._indexes.get(channel)
-        if index is None:
-            index = self._indexes[channel] = array("Q")
-            chunk += self._channels[channel - 1]
-        count, offset = self.count + 1, len(chunk)
-        head = _pack_message(_MESSAGE, _MESSAGE_FIELDS + len(data), channel, count & 0xFFFFFFFF, log_time, publish_time)
-        chunk += head + data
-        index.extend((log_time, offset))
-        self.count = count
-        if offset > _CHUNK_BYTES:
+        self._waiting += (channel, log_time, publish_time, data)
+        self._size += len(data)
+        if self._size > _CHUNK_BYTES:
             self.end_chunk()
 
     def end_chunk(self) -> None:
-        indexes = {channel: index for channel, index in self._indexes.items() if index}
-        if not indexes:
+        if not self._waiting:
             return
-        chunk, self._chunk, self._indexes = self._chunk, bytearray(), {}
-        first, last = min(index[0] for index in indexes.values()), max(index[-2] for index in indexes.values())
+        waiting, self._waiting, self._size = self._waiting, [], 0
+        heads = self._heads(waiting)
+        channels = sorted(set(waiting[::4]))
+        preamble = b"".join([*self._schemas[self._schemas_written :], *(self._channels[c - 1] for c in channels)])
+        self._schemas_written = len(self._schemas)
+        parts = [b""] * (2 * len(heads))
+        parts[::2], parts[1::2] = heads.view(f"V{MESSAGE_HEAD.size}").tolist(), waiting[3::4]
+        chunk = preamble + b"".join(parts)
+        sizes = heads["length"] + RECORD_HEAD.size
+        index = np.column_stack([heads["log_time"], np.cumsum(sizes) - sizes + len(preamble)]).astype("<u8")
+        self._write_chunk(chunk, waiting[1], waiting[-3], {c: index[heads["channel"] == c].tobytes() for c in channels})
+
+    def _heads(self, waiting: list[Any]) -> np.ndarray:
+        count = len(waiting) // 4
+        heads = np.empty(count, _MESSAGE_HEADS)
+        heads["opcode"] = Opcode.MESSAGE.value
+        heads["length"] = np.fromiter(map(len, waiting[3::4]), "u8", count) + (MESSAGE_HEAD.size - RECORD_HEAD.size)
+        heads["channel"], heads["log_time"], heads["publish_time"] = waiting[::4], waiting[1::4], waiting[2::4]
+        heads["sequence"] = np.arange(self._count + 1, self._count + 1 + count)
+        self._count += count
+        return heads
+
+    def _write_chunk(self, chunk: bytes, first: int, last: int, indexes: dict[int, bytes]) -> None:
         self._span = (self._span[0] if self._span else first, last)
         packed, start = self._compress(chunk), self._spool.tell()
         data = _laid_out(records.Chunk("zstd", packed, last, first, zlib.crc32(chunk), len(chunk)))
         length, offsets = len(data), {}
-        for channel, index in indexes.items():
+        for channel, entries in indexes.items():
             offsets[channel] = start + len(data)
-            self._counts[channel] += len(index) // 2
-            entries = np.asarray(index, "<u8").tobytes()
+            self._counts[channel] += len(entries) // 16
             data += _INDEX_HEAD.pack(Opcode.MESSAGE_INDEX, 6 + len(entries), channel, len(entries)) + entries
         entry = records.ChunkIndex(
             length, start, "zstd", len(packed), last, len(data) - length, offsets, first, len(chunk)

@@ -58,7 +58,7 @@ class Recorder(Digest):
         channel = self._channels.get((message.source, kind)) or self._open_channel(message)
         if type(stamp) is not int:
             stamp = _whole(message)
-        self._container.add_message(channel, message.arrival, stamp if stamp > 0 else 0, data)
+        self._container.add_message(channel, message.arrival, stamp if 0 < stamp < 2**63 else 0, data)
 
     def flush(self) -> None:
         """End the open chunk and send it to the disk, so that it survives a kill or a power cut."""
