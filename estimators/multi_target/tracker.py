@@ -109,9 +109,7 @@ class Tracker:
         self._sensors = np.tile([1.0, 0.0, -math.inf, 0.0], (len(sensors), 1))
         self._block = (SENSORS + len(sensors), 6)
         empty = _State(-math.inf, np.empty((0, *self._block)), 0, {})
-        self._history: Rewinder[_State, _Scan] = Rewinder(
-            -(2**63), empty, nanoseconds(rewind_s), lambda state, _, scan: self._step(state, scan)[0]
-        )
+        self._history: Rewinder[_State, _Scan] = Rewinder(-(2**63), empty, nanoseconds(rewind_s), self._redo)
         self._trial, self._work = np.empty((MEAN + 1, 6)), np.empty((6, LINE_SIZE))
         self._serial = 0
         self._codes: dict[Hashable, int] = {}
@@ -190,6 +188,9 @@ class Tracker:
         facts = time_s, sensor, self._serial, log_odds, hold, max(doubt[:2]), *doubt[2:]
         self._serial += len(rows)
         return _Scan(rows, codes, np.array(facts, dtype=float))
+
+    def _redo(self, state: _State, _: float, scan: _Scan) -> _State:
+        return self._step(state, scan)[0]
 
     def _step(self, state: _State, scan: _Scan) -> tuple[_State, Claims, int]:
         """The state after a scan, the claims on its sightings, and how many of those confirmed tracks took."""
