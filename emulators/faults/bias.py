@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from emulators.device import Device
 from emulators.faults.base import FaultSettings, ReportFault
 from emulators.faults.channels import UNITS, changed, channels, in_si
+from emulators.motion.gimbal import Gimbal
 from emulators.world import World
 from hil.bus import InFlight
 from hil.component import Bench
@@ -80,6 +81,8 @@ class BiasFault(ReportFault):
                 self.require(device, channel in measured, f"{channel}, and it reports {', '.join(measured)}", key)
         if "east" in self._keys and "east" not in measured:
             self._missurvey(device)
+        if isinstance(device, Gimbal):
+            device.encoder_offsets.append(lambda time: (self._sizes("pan", time)[0], self._sizes("tilt", time)[0]))
         super().attach(device)
 
     def _missurvey(self, device: Device) -> None:

@@ -39,16 +39,16 @@ def _quantile(values: NDArray[np.int16], row: int, column: int, part: float, cou
 
 @inner_kernel
 def _ridge(values: NDArray[np.int16], row: int, column: int) -> int:
-    """The highest level that reaches two opposite sides of the tiles around, as the glow along the horizon does."""
+    """The highest level that runs right across the tiles around, as the glow along the horizon does."""
     last_row, last_column = values.shape[0] - 1, values.shape[1] - 1
-    left = right = top = bottom = 0
-    for k in range(-_AROUND, _AROUND + 1):
-        i, j = min(max(row + k, 0), last_row), min(max(column + k, 0), last_column)
-        left = max(left, values[i, max(column - _AROUND, 0)])
-        right = max(right, values[i, min(column + _AROUND, last_column)])
-        top = max(top, values[max(row - _AROUND, 0), j])
-        bottom = max(bottom, values[min(row + _AROUND, last_row), j])
-    return max(min(left, right), min(top, bottom))
+    across = down = 255
+    for a in range(-_AROUND, _AROUND + 1):
+        in_column = in_row = 0
+        for b in range(-_AROUND, _AROUND + 1):
+            in_column = max(in_column, values[min(max(row + b, 0), last_row), min(max(column + a, 0), last_column)])
+            in_row = max(in_row, values[min(max(row + a, 0), last_row), min(max(column + b, 0), last_column)])
+        across, down = min(across, in_column), min(down, in_row)
+    return max(across, down)
 
 
 @inner_kernel

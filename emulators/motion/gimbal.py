@@ -1,9 +1,11 @@
 """A two-axis gimbal: pan about its base's down axis, then tilt."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Self
 
+from msgspec.structs import replace
 from pydantic import Field, model_validator
 
 from emulators.device import Device, DeviceSettings
@@ -74,6 +76,8 @@ class Gimbal(Device):
     def __init__(self, name: str, settings: Any, bench: Bench, world: World) -> None:
         super().__init__(name, settings, bench, world)
         self.pan, self.tilt = settings.axes()
+        self.encoder_offsets: list[Callable[[int], tuple[float, float]]] = []
+        """Faults that bias its pan and tilt encoders."""
         self.describe(
             GimbalSpec,
             1 / settings.rate_hz,
@@ -87,6 +91,13 @@ class Gimbal(Device):
     def angles(self, time: int) -> tuple[float, float]:
         """The true pan and tilt."""
         raise NotImplementedError
+
+    def as_obeyed(self, command: Point) -> Point:
+        """The servos close on the encoders, so one that reads high leaves the head short of its command."""
+        for offsets in self.encoder_offsets:
+            pan, tilt = offsets(self.clock.now)
+            command = replace(command, pan=command.pan - pan, tilt=command.tilt - tilt)
+        return command
 
     def pose(self, time: int) -> Pose:
         position, rotation = self.base_pose(time)
@@ -117,7 +128,7 @@ class EmulatedGimbal(Gimbal):
         self.bus.subscribe(name, Point, self._take_command)
 
     def start(self) -> None:
-        self._take_command(self._command)
+        self._held_base = self.base_pose(self.clock.now).rotation if self._stabilised else None
         self.clock.every(1 / self.settings.rate_hz, self._read_encoders, stage=Stage.WORLD)
 
     def angles(self, time: int) -> tuple[float, float]:
@@ -127,7 +138,7 @@ class EmulatedGimbal(Gimbal):
     def _take_command(self, command: Point) -> None:
         if math.isfinite(command.pan + command.tilt + command.pan_rate + command.tilt_rate):
             self._motion.advance(self.clock.now)
-            self._command = command
+            self._command = self.as_obeyed(command)
             if self._stabilised:
                 self._held_base = self.base_pose(self.clock.now).rotation
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hil.errors import InputError
+from hil.errors import InputError, suggest
 from hil.text import read_text
 from scenarios.loading.shipped import find
 
@@ -99,7 +99,9 @@ class Document:
         if isinstance(place, list):
             place[int(names[-1])], self.sources[key] = copy.deepcopy(value), source
         elif isinstance(value, str) and value == REMOVE and names[-1] not in place:
-            raise InputError(f"{source.label} {dotted}: is not in the scenario, so it cannot be removed")
+            raise InputError(
+                f"{source.label} {dotted}: is not in the scenario, so it cannot be removed. {suggest(names[-1], place)}"
+            )
         else:
             self._merge(place, {names[-1]: value}, key[:-1], source)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, get_args
 
@@ -92,7 +93,9 @@ def check_part(section: str, name: str, document: Document, problems: Problems) 
     try:
         component = _component(section, kind, table, document.source_of((*key, "kind")).folder)
     except InputError as error:
-        problems.append(((*key, "kind"), str(error)))
+        # A table with no kind is most often a slip in the name of one that it was meant to change.
+        meant = get_close_matches(name, document.tables[section].keys() - {name}, 1, 0.5) if kind is None else []
+        problems.append(((*key, "kind"), str(error) + "".join(f" Did you mean '{other}'?" for other in meant)))
         return None
     if ":" in str(table.get("protocol")):
         # A user's own driver may lie beside the scenario. Validation reports it if it cannot be imported.
