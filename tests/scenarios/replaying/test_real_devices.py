@@ -121,3 +121,15 @@ def test_a_window_decodes_the_same_readings(desk, tmp_path):
     assert list(Timeline(tmp_path).messages(Angles)) == [
         m for m in Timeline(desk).messages(Angles) if m.arrival >= 10**9
     ]
+
+
+def test_a_driver_that_a_timeline_names_is_imported_only_with_trust(desk, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
+    (tmp_path / "named_driver.py").write_text("from hil.drivers.lightware import LightwareDriver as Mine\n")
+    timeline = Timeline(desk)
+    timeline.opening.scenario["sensors"]["lrf"]["protocol"] = "named_driver:Mine"
+    played = scenarios.replay(timeline, verify=True)
+    assert (played.difference, "named_driver" in sys.modules, "--trust" in played.warnings[0]) == (None, False, True)
+    decoded = scenarios.replay(timeline, verify=True, trust=True)
+    assert (decoded.difference, "named_driver" in sys.modules) == (None, True)
+    assert decoded.verification.identical == played.verification.identical + len(values(desk, Range, "stamp"))
