@@ -159,4 +159,6 @@ def _listen(requests: IO[bytes], jobs: "queue.SimpleQueue[Job | None]") -> None:
                 jobs.put(pickle.load(requests))
     finally:
         jobs.put(None)
+        # The interruption may land in a finaliser, which would print it and carry on to that None.
+        sys.unraisablehook = lambda _: None
         _thread.interrupt_main()
