@@ -9,14 +9,14 @@ _RUNS = 20
 
 
 def run(runs: int | None, seed: int) -> Study:
-    """Every experiment, with `runs` flights for each case that has noise."""
+    """Every experiment, with `runs` flights for each case that has noise, and three times as many for the first."""
     runs = runs or _RUNS
     return Study(
         title="Localising a target from a UAV, and planning its path",
         source="S. S. Ponda, Trajectory Optimization for Target Localization Using Small Unmanned Aerial Vehicles, "
         "master's thesis, Massachusetts Institute of Technology, 2008",
         experiments=(
-            estimating.still_target(runs, seed),
+            estimating.still_target(3 * runs, seed),
             estimating.slow_targets(runs, seed),
             geometry.placement(),
             geometry.known_target(),

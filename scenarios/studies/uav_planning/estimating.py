@@ -96,7 +96,8 @@ def still_target(runs: int, seed: int) -> Experiment:
         f"100 bearings with 5° of noise from a circle of 100 ft radius, 100 ft up; {runs} runs. The prior is 20 ft "
         "wrong on each axis (30 ft in 2-D) with a variance of 200 ft², and the ground is known to 10 ft. Each "
         "published error is of one run. The thesis adds noise to its 500 particles at every step, which widens its "
-        "variance; ours needs none.",
+        "variance; ours needs none. Every case meets the same noise, so their RMSEs stray together, by about "
+        f"{50 / math.sqrt(runs):.0f}%.",
         rows,
         charts,
     )
@@ -145,7 +146,8 @@ def closed_loop(runs: int, seed: int) -> Experiment:
         f"50 bearings from (200, 0, 100) ft, heading north at 44 ft/s and turning at up to 36°/s; {runs} runs. The "
         "planner minimises the A criterion one step ahead unless it says otherwise. It starts from the filter's "
         "covariance, where the thesis sums the information at past estimates. The straight target moves at "
-        "2.8 ft/s. The bound is along each path flown.",
+        "2.8 ft/s, which 1 ft² a step lags; the thesis does not give its process noise here. The bound is along each "
+        f"path flown. The RMSEs share their noise, and stray together by about {60 / math.sqrt(runs):.0f}%.",
         rows,
         [
             plan_view("Paths to a still target, first run", paths),
@@ -226,5 +228,5 @@ def _errors(title: str, flown: dict[str, Flights], *, each_bound: bool = False) 
         if each_bound:
             series.append(_curve(f"{name}: bound", one.bound_ft, colour, dashed=True))
     if not each_bound:
-        series.append(_curve("bound", one.bound_ft, len(flown), dashed=True))
+        series.append(_curve("bound for a random walk", one.bound_ft, len(flown), dashed=True))
     return Chart(title, "Bearings", "RMSE (ft)", series, log_y=True)
