@@ -19,7 +19,7 @@ from scenarios.replaying.lines import recorded_lines
 from scenarios.replaying.player import Player
 from scenarios.replaying.verifying import Verifier
 from scenarios.running.describing import versions
-from scenarios.running.result import Result
+from scenarios.running.result import Result, Verification
 from scenarios.running.run import Run
 
 _NEVER_OUTPUTS = {kind.SUBJECT for kind in (Truth, SerialBytes, Image)}
@@ -141,6 +141,8 @@ class Replay(Run):
         result, clock = super()._result(digest, folder), self.assembly.bench.clock
         verification = self._verifier.conclude(clock.now + (self.cause is None)) if self._verifier else None
         notes = self._replay_notes(bool(verification and verification.difference))
+        if verification == Verification(0, None):
+            notes.append("There was no output to compare, so the verification says nothing.")
         return dataclasses.replace(
             result, warnings=notes + result.warnings, replay_of=str(self.timeline.path), verification=verification
         )

@@ -80,6 +80,12 @@ def test_missing_and_extra_outputs_are_differences(optical, overrides, differenc
     assert re.search(difference, scenarios.replay(optical.folder, overrides, verify=True).difference)
 
 
+def test_verifying_a_run_with_no_estimator_warns_that_it_says_nothing(tmp_path):
+    (tmp_path / "radar.toml").write_text(RADAR)
+    scenarios.run("radar.toml", out="ran")
+    assert "no output to compare" in scenarios.replay("ran", verify=True).warnings[0]
+
+
 def test_another_estimator_is_scored_and_the_report_says_that_sensors_did_not_move(optical, tmp_path):
     result = scenarios.replay(optical.folder, {"estimators.tracker.kind": "cartesian"}, out=tmp_path)
     assert optical.metrics["tracker.position_rmse_m"] != result.metrics["tracker.position_rmse_m"] < 10
