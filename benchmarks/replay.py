@@ -10,16 +10,10 @@ from pathlib import Path
 from mcap.writer import Writer
 
 import scenarios
-from benchmarks.measuring import Figure, best_times
+from benchmarks.measuring import CIRCLING, Figure, best_times
 from hil.timeline.writer import Recorder, encode
 
 _SHORT_S = 40
-# The optical scenario's aircraft soon flies out of sight, so for long runs it circles.
-_CIRCLING = {
-    "targets.aircraft.velocity_mps": [200, 0, 0],
-    "targets.aircraft.legs": [{"duration_s": 10_000, "turn_dps": -9}],
-    "requirements": "none",
-}
 
 
 def _cost(folder: Path, duration_s: int | None) -> tuple[float, float]:
@@ -29,7 +23,7 @@ def _cost(folder: Path, duration_s: int | None) -> tuple[float, float]:
         if duration_s is None:
             scenarios.replay(folder, to_s=length_s, out=out / "replay")
         else:
-            scenarios.run("optical", _CIRCLING | {"duration_s": length_s}, out=out)
+            scenarios.run("optical", CIRCLING | {"duration_s": length_s}, out=out)
 
     work(3, folder / "warm-up")
     began = time.process_time()
