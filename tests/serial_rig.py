@@ -148,8 +148,12 @@ class Rig(Device):
         self.driver.point(self.clock.now, *map(math.radians, (pan_deg, tilt_deg, pan_dps, tilt_dps)))
 
     def ready(self):
-        self.run(2.5)
+        for _ in range(25):
+            self.run(0.1)
+            if self.driver.ready:
+                break
         assert self.driver.ready
+        self.run(0.1)
         self.readings.clear()
         return self
 

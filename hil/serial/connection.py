@@ -58,6 +58,7 @@ class Connection:
         self._gaps: list[tuple[int, int]] = []
         self._gap_began: int | None = None
         self._early_errors: dict[str, int] = {}
+        self._dropped_bytes = 0
 
     @property
     def now(self) -> int:
@@ -138,6 +139,7 @@ class Connection:
             last_words = self.driver.last_words()
         finally:
             self.left_safe = link.close(last_words, _LINGER_S)
+        self._dropped_bytes = link.dropped_bytes
         self.listeners.clear()
         if last_words and self.left_safe:
             self._record(SerialBytes(source=self.source, stamp=self.now, sent=True, data=last_words))
@@ -156,8 +158,9 @@ class Connection:
                 self._bench.clock.at(self._timer, self._on_timer, self._timer, stage=Stage.WORLD)
 
     def errors(self) -> dict[str, int]:
-        """The driver's counts, from time zero."""
-        return {name: count - self._early_errors.get(name, 0) for name, count in self.driver.errors().items()}
+        """The driver's counts from time zero, and the bytes that the link had no room for."""
+        counts = {name: count - self._early_errors.get(name, 0) for name, count in self.driver.errors().items()}
+        return counts | {"dropped_bytes": self._dropped_bytes if self._link is None else self._link.dropped_bytes}
 
     def gaps(self) -> list[tuple[int, int]]:
         """The spans of bench time from the last that was heard of the device until it was in service again."""

@@ -67,7 +67,8 @@ def is_laser_command(frame):
 def test_no_laser_command_unless_armed(protocol, armed):
     rig = Rig(protocol, armed=armed)
     rig.keep_firing()
-    rig.ready().send(rig.driver.last_words())
+    rig.ready().run(1)
+    rig.send(rig.driver.last_words())
     assert any(is_laser_command(frame) for _, frame in rig.sent_frames()) == armed
 
 
