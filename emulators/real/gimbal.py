@@ -62,6 +62,7 @@ class RealGimbal(RealDevice, Gimbal):
         self._running = True
 
     def _take_command(self, command: Point) -> None:
+        command = self.as_obeyed(command)
         self._driver.point(command.stamp, command.pan, command.tilt, command.pan_rate, command.tilt_rate)
 
     def _take_reading(self, reading: Reading) -> None:

@@ -19,7 +19,9 @@ from hil.drivers import AngleReading
 from hil.errors import InputError, SettingError
 from hil.messages import Angles, Fire, Point, Range, SerialBytes
 from hil.pacing import Pacer
+from hil.plugins import import_class
 from hil.protocols import ee16, lightware, siyi
+from scenarios.kinds import KINDS
 from tests.serial_rig import ServedDevice
 
 
@@ -143,6 +145,16 @@ def test_a_gimbal_starts_on_its_cue_and_a_frame_waits_for_the_report_after_it(de
     agree = [abs(math.remainder(pan - np.interp(time, stamps, pans), math.tau)) < 1e-9 for time, pan in seen.items()]
     assert np.mean(agree) > 0.5
     assert len({round(pan, 4) for pan in seen.values()}) > len(stamps)
+
+
+def test_an_encoder_bias_shifts_the_commands_as_well_as_the_reports(desk):
+    device = desk.plug_in("mavlink")
+    desk.add(RealGimbal, "head", protocol="mavlink")
+    desk.add(import_class(KINDS["faults"]["bias"]), "slip", on="head", pan_deg=2.0)
+    desk.start()
+    desk.bench.bus.publish(Point(source="test", to="head", stamp=0, pan=math.radians(5), tilt=0))
+    desk.run_until(lambda: desk.of(Angles) and abs(math.degrees(desk.of(Angles)[-1].pan) - 5) < 0.01)
+    assert device.angles_deg[0] == pytest.approx(3, abs=0.3)
 
 
 def test_a_silent_device_stalls_neither_the_clock_nor_the_frames(desk, caplog):
