@@ -27,6 +27,8 @@ from scenarios.pages import Table
 # With no terminal, as in CI, progress is a line this often.
 _LOG_S = 10.0
 _FAILURES_SHOWN = 5
+# Columns that a terminal has no room for.
+_REPORT_ONLY = ("Time in 95% band", "First wins")
 _STYLES = {"good": "green", "bad": "bold red", "neutral": ""}
 
 
@@ -84,11 +86,15 @@ def conclude_margin(margin: Margin) -> NoReturn:
 
 def _print(shown: Table) -> None:
     tones = shown.tones or ["neutral"] * len(shown.rows)
+    kept = [
+        i for i, title in enumerate(shown.header) if title not in _REPORT_ONLY and any(row[i] for row in shown.rows)
+    ]
     rows: list[list[str | Text]] = [
-        [*row[:-1], Text(row[-1], _STYLES[tone])] for row, tone in zip(shown.rows, tones, strict=True)
+        [*(row[i] for i in kept[:-1]), Text(row[-1], _STYLES[tone])]
+        for row, tone in zip(shown.rows, tones, strict=True)
     ]
     if rows:
-        console.print(table(shown.header, rows), "")
+        console.print(table([shown.header[i] for i in kept], rows), "")
 
 
 def _print_failures(cases: Sequence[Sample]) -> None:
