@@ -4,6 +4,13 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+# The optical scenario's aircraft soon flies out of sight, so for long runs it circles.
+CIRCLING = {
+    "targets.aircraft.velocity_mps": [200, 0, 0],
+    "targets.aircraft.legs": [{"duration_s": 10_000, "turn_dps": -9}],
+    "requirements": "none",
+}
+
 
 @dataclass(frozen=True)
 class Figure:

@@ -28,9 +28,11 @@ def suggest(word: str, valid: Iterable[str]) -> str:
     """A sentence that offers the valid name nearest to `word`, or lists the names if none is near."""
     names = sorted(set(valid))
     # A key written without its unit is the commonest slip, and too short for a similarity score to catch.
-    nearest = [name for name in names if name.startswith(f"{word}_")] or get_close_matches(word, names, n=1)
+    folded = {name.casefold(): name for name in names}
+    nearest = [name for name in folded if name.startswith(f"{word.casefold()}_")]
+    nearest = nearest or get_close_matches(word.casefold(), folded, n=1)
     if nearest:
-        return f"Did you mean '{nearest[0]}'?"
+        return f"Did you mean '{folded[nearest[0]]}'?"
     if not names:
         return "There is none to choose from."
     return f"Choose from: {', '.join(names[:40])}{', ...' if len(names) > 40 else '.'}"

@@ -73,8 +73,8 @@ class Filter:
         spherical: bool = False,
         unscented: bool = True,
         sojourn_s: float = 3.3,
-        onset_mps2: float = 15.0,
-        onset_turn_rate: float = 0.05,
+        onset_mps2: float = 10.0,
+        onset_turn_rate: float = math.radians(10),
         level: bool = False,
     ) -> None:
         if not models:

@@ -30,11 +30,11 @@ class TrackerSettings(EstimatorSettings):
     """Spectral density of the change of turn rate, for the coordinated-turn model."""
     sojourn_s: Positive = 3.3
     """The mean time for which the target keeps to one model."""
-    onset_mps2: NonNegative = 15.0
+    onset_mps2: NonNegative = 10.0
     """Deviation of the acceleration with which the target enters the constant-acceleration model."""
-    onset_dps: NonNegative = 2.9
-    """Deviation of the turn rate with which the target enters the coordinated-turn model. Both onsets default to
-    what the model's noise builds up in a second. For a target that turns hard, half its turn rate does better."""
+    onset_dps: NonNegative = 10.0
+    """Deviation of the turn rate with which the target enters the coordinated-turn model. Too small, and that
+    model never catches a turn."""
     gate_sigma: Positive = 4.5
     """A lone detection further than this from the prediction is refused. A run of them, up to three times as far,
     is taken in at reduced weight."""

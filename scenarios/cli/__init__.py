@@ -28,6 +28,7 @@ app.command()(replay.export)
 app.command()(campaign.campaign)
 # LOW may be negative, and would otherwise be taken for an option.
 app.command(context_settings={"ignore_unknown_options": True})(campaign.margin)
+app.command()(library.schema)
 app.command()(study.study)
 app.command()(emulate.emulate)
 app.command()(probe.probe)

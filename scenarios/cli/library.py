@@ -1,5 +1,6 @@
-"""`hil list`, `hil new` and `hil check`."""
+"""`hil list`, `hil new`, `hil check` and `hil schema`."""
 
+import sys
 import textwrap
 from pathlib import Path
 from typing import Annotated
@@ -55,3 +56,15 @@ def check(
         print("\n".join(names))
     requirements = sum(map(len, loaded.settings.requirements.values()))
     print(f"{scenario} is valid: {len(loaded.parts)} components, {requirements} requirements.")
+
+
+def schema(
+    markdown: Annotated[bool, Option("--markdown", help="Print the reference of every setting instead.")] = False,
+) -> None:
+    """Print the JSON Schema of scenario files, for an editor."""
+    import json
+
+    from scenarios.loading.reference import json_schema, reference_page
+
+    text = reference_page() if markdown else json.dumps(json_schema(), indent=1) + "\n"
+    sys.stdout.buffer.write(text.encode())

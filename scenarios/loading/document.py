@@ -3,6 +3,7 @@
 import copy
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -42,8 +43,9 @@ class Source:
                 here = table + _split(assignment[1])
             else:
                 continue
-            if len(here) > depth and here == names[: len(here)]:
-                best, depth = number, len(here)
+            shared = min(len(here), len(names))
+            if shared > depth and here[:shared] == names[:shared]:
+                best, depth = number, shared
         return best
 
 
@@ -149,14 +151,16 @@ def read_document(path: Path, extended_by: tuple[Path, ...] = ()) -> Document:
     try:
         tables = tomllib.loads(source.text)
     except ValueError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from error
+        raise InputError(f"{path}: not valid TOML: {error}{_lookalike(source.text, str(error))}") from error
     except RecursionError as error:
         raise InputError(f"{path}: values are nested more than {_DEEPEST} deep") from error
     document = Document(sources={(): source})
     version = tables.get("format")
     if type(version) is not int or version != FORMAT:
         newer = type(version) is int and version > FORMAT
-        cause = f"{version} needs a newer hil-bench" if newer else f"the file must begin with format = {FORMAT}"
+        cause = (
+            f"{version} needs a newer hil-bench" if newer else f"the file must begin with format = {FORMAT}, unquoted"
+        )
         raise InputError(document.problem(("format",), cause))
     if (parent := tables.pop("extends", None)) is not None:
         try:
@@ -173,6 +177,13 @@ def read_document(path: Path, extended_by: tuple[Path, ...] = ()) -> Document:
         tables["requirements"] = _flat_requirements(tables["requirements"])
     document.merge(tables, source)
     return document
+
+
+def _lookalike(text: str, complaint: str) -> str:
+    """Names the character that tomllib stopped at, if it is one that word processors put in unseen."""
+    place = re.search(r"line (\d+), column (\d+)", complaint)
+    found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+    return "" if found.isascii() else f". The character there is {unicodedata.name(found, 'not ASCII')}."
 
 
 def _flat_requirements(tables: dict[str, Any], prefix: str = "") -> dict[str, Any]:

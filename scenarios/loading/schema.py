@@ -46,6 +46,7 @@ class ScenarioSettings(Settings):
     format: Literal[1]
     """The version of the file format."""
     description: str = ""
+    """Shown by `hil list` and in the report. It is not inherited."""
     duration_s: Annotated[Positive, Field(ge=1e-6, le=1e7)]
     start_s: Instant = 0.0
     """What the bench clock reads at the start. Every time in the file is a reading of that clock."""

@@ -21,6 +21,9 @@ SETTLING = 50
 SIGMA_ANGLE = math.radians(0.02)
 SIGMA_M = 3.0
 _SIGMA_SPEED_MPS = 200.0
+# The paper does not say with what turn rate a target enters the turning model. This deviation, about one second of
+# that model's noise, is the one that agrees with the reference. The tracker's default is wider, and does better.
+REFERENCE_ONSET_DPS = 3.0
 _MODES = ("constant velocity", "constant acceleration", "coordinated turn")
 
 _FLIGHT = LegPath(
@@ -45,9 +48,9 @@ class Schedule:
     """Range when the deviation exceeds `threshold_m`, or at every so many frames. `reference` is shots and RMSE."""
 
     name: str
+    reference: tuple[float, float]
     threshold_m: float = math.inf
     every: int = FRAMES
-    reference: tuple[float, float] | None = None
 
 
 SCHEDULES = (
@@ -56,7 +59,6 @@ SCHEDULES = (
     Schedule("threshold 5 m", threshold_m=5, reference=(62, 3.4)),
     Schedule("threshold 10 m", threshold_m=10, reference=(29, 5.3)),
     Schedule("every 15th frame", every=15, reference=(77, 3.4)),
-    Schedule("every 30th frame", every=30),
 )
 
 
@@ -115,21 +117,21 @@ def simulate(schedule: Schedule, runs: int, seed: int, **settings: float) -> Out
     return Outcome(means[:, 0], means[:, 1], means[:, 2], means[:, 3:])
 
 
-def run(runs: int | None, seed: int) -> Study:
-    runs = runs or 100
-    outcomes = {schedule: simulate(schedule, runs, seed) for schedule in SCHEDULES}
+def _rows(outcomes: dict[Schedule, Outcome]) -> list[Row]:
     rows = []
     for schedule, outcome in outcomes.items():
-        shots, rmse_m = schedule.reference or (None, None)
-        rows.append(Row(schedule.name, "shots", "", outcome.total_shots, reference=shots))
-        rows.append(Row(schedule.name, "range RMSE", "m", outcome.range_rmse_m, reference=rmse_m))
+        rows.append(Row(schedule.name, "shots", "", outcome.total_shots, reference=schedule.reference[0]))
+        rows.append(Row(schedule.name, "range RMSE", "m", outcome.range_rmse_m, reference=schedule.reference[1]))
+    return rows
+
+
+def _charts(outcomes: dict[Schedule, Outcome]) -> list[Chart]:
     trade = []
-    for colour, (name, by_threshold) in enumerate((("threshold", True), ("fixed rate", False))):
-        chosen = [s for s in SCHEDULES[1:] if (s.threshold_m < math.inf) == by_threshold]
-        ours = np.array([(outcomes[s].total_shots, outcomes[s].range_rmse_m) for s in chosen])
-        theirs = np.array([s.reference for s in chosen if s.reference])
-        trade.append(Series(name, ours[:, 0], ours[:, 1], colour=colour))
-        trade.append(Series(f"{name}, reference", theirs[:, 0], theirs[:, 1], "points", colour=colour))
+    for colour, (name, chosen) in enumerate((("threshold", SCHEDULES[1:4]), ("fixed rate", SCHEDULES[4:]))):
+        ours = np.array([(outcomes[schedule].total_shots, outcomes[schedule].range_rmse_m) for schedule in chosen])
+        trade.append(Series(name, ours[:, 0], ours[:, 1], "line" if len(chosen) > 1 else "points", colour=colour))
+    references = np.array([schedule.reference for schedule in SCHEDULES[1:]])
+    trade.append(Series("reference", references[:, 0], references[:, 1], "points", colour=7))
     middle = outcomes[SCHEDULES[2]]
     errors = [
         Series("RMSE", _TIMES_S, np.sqrt(middle.squared_error_m2)),
@@ -137,7 +139,7 @@ def run(runs: int | None, seed: int) -> Study:
     ]
     per_second = np.convolve(middle.shots, np.ones(30) / (30 * FRAME_S), "same")
     modes = [Series(name, _TIMES_S, middle.modes[:, index]) for index, name in enumerate(_MODES)]
-    charts = [
+    return [
         Chart("Range error against shots", "shots", "range RMSE (m)", trade),
         Chart("Range error, threshold 5 m", "time (s)", "m", errors),
         Chart(
@@ -145,13 +147,23 @@ def run(runs: int | None, seed: int) -> Study:
         ),
         Chart("Mode probabilities, threshold 5 m", "time (s)", "probability", modes),
     ]
+
+
+def run(runs: int | None, seed: int) -> Study:
+    runs = runs or 100
+    fewer = max(runs // 3, 1)
+    matched = {schedule: simulate(schedule, runs, seed, onset_dps=REFERENCE_ONSET_DPS) for schedule in SCHEDULES}
+    shipped = {schedule: simulate(schedule, fewer, seed) for schedule in SCHEDULES[1:]}
     method = (
         f"The paper's 40 s flight, with bearings every 33 ms at 0.02° and ranges at 3 m, over {runs} runs. The first "
         "50 frames are all ranged and not counted. Its noise figures are read as roots of spectral densities. It does "
-        "not say how models of different sizes are mixed: here a state that a model lacks enters at zero, with one "
-        "second of its noise. It gives plots but no numbers, so there is no published column."
+        f"not say how models of different sizes are mixed, so onset_dps = {REFERENCE_ONSET_DPS:g} is chosen to agree "
+        "with the reference. It gives plots but no numbers, so there is no published column."
     )
+    beyond = f"The same over {fewer} runs with the default onset_dps, at which the turning model catches both turns."
+    experiments = [
+        Experiment("The paper's set-up", method, _rows(matched), _charts(matched)),
+        Experiment("The tracker's defaults", beyond, _rows(shipped), _charts(shipped)),
+    ]
     source = "Ferdowsi and Sabzikar, Optical Target Tracking by Scheduled Range Measurements"
-    return Study(
-        "Scheduled range measurements", source, [Experiment("Threshold against fixed rate", method, rows, charts)]
-    )
+    return Study("Scheduled range measurements", source, experiments)

@@ -1,0 +1,73 @@
+"""The real drone flight, from its CSV files to a median error, against Stone Soup. It needs ../shared."""
+
+import math
+import sys
+import tempfile
+import time
+import tomllib
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+import scenarios
+from benchmarks.measuring import Figure, best_times
+from benchmarks.peers import stone_soup_ekf
+from hil.frames import attitude
+
+EXAMPLE = Path(__file__).resolve().parents[2] / "shared" / "examples" / "drone-cameras.toml"
+_CONVERGED = (cv2.TERM_CRITERIA_COUNT, 100, 0.0)
+
+
+def _read(name: str) -> np.ndarray:
+    return np.loadtxt(EXAMPLE.parent / name, delimiter=",", skiprows=1)
+
+
+def _stone_soup_median_m() -> float:
+    """It is spared the start, which it is given from the truth, and the gating, recording and report."""
+    scenario = tomllib.loads(EXAMPLE.read_text(encoding="utf-8"))
+    undistort = getattr(cv2, "undistortPointsIter", cv2.undistortPoints)
+    timed = []
+    for camera in scenario["sensors"].values():
+        rows, matrix = _read(camera["recording"]), np.array(camera["camera_matrix"])
+        pixels = rows[:, np.newaxis, 1:].copy()
+        flat = undistort(pixels, matrix, np.array(camera["distortion"]), R=None, P=None, criteria=_CONVERGED)
+        east, north, up = attitude(*np.radians(camera["attitude_deg"])) @ np.insert(flat.reshape(-1, 2), 0, 1, axis=1).T
+        sigma = camera["sigma_px"] / math.sqrt(matrix[0, 0] * matrix[1, 1])
+        model = stone_soup_ekf.sensor_model(camera["position_m"], sigma, sigma)
+        bearings = zip(rows[:, 0], np.arctan2(east, north), np.arctan2(up, np.hypot(east, north)), strict=True)
+        timed += [(bearing[0], stone_soup_ekf.detection(*bearing, model)) for bearing in bearings]
+    times, detections = zip(*sorted(timed, key=lambda pair: pair[0]), strict=True)
+    truth = _read(scenario["targets"]["drone"]["recording"])
+    noise = scenario["estimators"]["tracker"]["process_noise_m2ps3"]
+    positions = stone_soup_ekf.track(
+        truth[0, 0], np.append(truth[0, 1:], [0, 0, 0]), np.eye(6), noise, list(detections)
+    )
+    errors = positions - np.column_stack([np.interp(times, truth[:, 0], axis) for axis in truth[:, 1:].T])
+    return float(np.median(np.linalg.norm(errors[np.array(times) >= scenario["score_from_s"]], axis=1)))
+
+
+def measure() -> list[Figure]:
+    if not EXAMPLE.is_file():
+        print(f"real_flight is skipped: it needs {EXAMPLE}", file=sys.stderr)
+        return []
+    ours_m = scenarios.run(EXAMPLE).metrics["tracker.position_median_m"]
+    with tempfile.TemporaryDirectory() as folder:
+        ours_s, recorded_s = best_times(
+            lambda: scenarios.run(EXAMPLE), lambda: scenarios.run(EXAMPLE, out=folder, overwrite=True), rounds=2
+        )
+    began = time.perf_counter()
+    theirs_m = _stone_soup_median_m()
+    theirs_s = time.perf_counter() - began
+    race = f"{ours_s:.1f} s against {theirs_s:.0f} s, from the CSV files to the score"
+    return [
+        Figure("Real drone flight, with timeline and report", recorded_s, "s", at_most=15),
+        Figure("Real drone flight, against Stone Soup", theirs_s / ours_s, "times", at_least=20, detail=race),
+        Figure(
+            "Real drone flight, median error",
+            ours_m,
+            "m",
+            at_most=round(theirs_m, 4),
+            detail="the target is Stone Soup's",
+        ),
+    ]

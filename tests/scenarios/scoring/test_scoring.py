@@ -1,0 +1,136 @@
+"""Scoring, checked with an estimator whose errors are scripted."""
+
+import datetime
+import math
+
+import numpy as np
+import pytest
+from filterpy.common import Q_continuous_white_noise
+from filterpy.kalman import KalmanFilter
+
+from estimators import Estimator, make_track
+from hil.messages import Plots, Tracks
+from tests.playing import play
+
+RADAR = {"kind": "radar", "rate_hz": 10, "sigma_m": 10, "sigma_deg": math.degrees(1e-4)}
+
+
+class Scripted(Estimator):
+    """Publishes `script(time_s)`, a list of numbers and positions, at each scan."""
+
+    script = staticmethod(lambda time_s: [])
+
+    def receive(self, seen):
+        tracks = self.script(seen.stamp / 1e9)
+        self.publish(seen.stamp, [make_track(number, [*place, 0, 0, 2], 4 * np.eye(6)) for number, place in tracks])
+
+
+@pytest.fixture
+def score(monkeypatch):
+    def scored(script, targets=((0, 1000, 0),), attributes=(), **more):
+        for name, value in {"script": staticmethod(script), **dict(attributes)}.items():
+            monkeypatch.setattr(Scripted, name, value)
+        monkeypatch.setattr("estimators.Scripted", Scripted, raising=False)
+        tables = {
+            "duration_s": 10,
+            "targets": {f"t{n}": {"position_m": place} for n, place in enumerate(targets)},
+            "sensors": {"r": RADAR},
+            "estimators": {"e": {"kind": "estimators:Scripted", "inputs": ["r"]}},
+        }
+        return play(tables | more)
+
+    return scored
+
+
+def test_errors_and_nees_are_of_the_scored_time(score):
+    metrics = score(
+        lambda t: [(1, (99, 0, 0) if t < 2 else (3, 1000, 4) if t < 8 else (0, 1010, 0))], score_from_s=2
+    ).metrics
+    assert metrics["e.position_rmse_m"] == pytest.approx(math.sqrt(0.75 * 25 + 0.25 * 100))
+    assert (metrics["e.position_median_m"], metrics["e.position_max_m"], metrics["e.velocity_rmse_mps"]) == (5, 10, 2)
+    assert metrics["e.nees"] == pytest.approx((0.75 * 25 + 0.25 * 100) / 4 / 3)
+
+
+def test_a_two_dimensional_track_is_scored_horizontally(score):
+    metrics = score(lambda t: [(1, (3, 1000, 500))], attributes={"dimensions": 2}).metrics
+    assert (metrics["e.position_rmse_m"], metrics["e.nees"]) == (3, 9 / 4 / 2)
+
+
+def test_a_requirement_can_be_limited_to_a_window_and_fails_with_no_value(score):
+    windows = [{"max": 2, "to_s": 3.95}, {"max": 2, "from_s": 4, "to_s": 6}, {"max": 99, "from_s": 7}]
+    result = score(
+        lambda t: [(1, (1 if t < 4 else 3, 1000, 0))] * (t < 6), requirements={"e.position_rmse_m": windows}
+    ).result
+    assert [(verdict.value, verdict.passed) for verdict in result.requirements] == [
+        (1, True),
+        (3, False),
+        (None, False),
+    ]
+    assert result.metrics["e.tracked_fraction"] == pytest.approx(0.6)
+    assert "held a track for 60%" in result.warnings[0]
+
+
+def test_a_track_that_is_not_a_number_cannot_pass(score):
+    played = score(
+        lambda t: [(1, (math.nan if t == 5 else 0, 1000, 0))], requirements={"e.position_median_m": {"max": 1}}
+    )
+    assert not played.result.passed
+
+
+def test_gospa_is_stone_soups_and_switches_are_counted(score):
+    from stonesoup.metricgenerator.ospametric import GOSPAMetric
+    from stonesoup.types.state import State
+
+    targets = [(0, 1000, 0), (500, 1000, 0), (0, 3000, 0)]
+    places = [(3, 1004, 0), (490, 1000, 0), (0, 3300, 0), (9000, 0, 0)]
+    metrics = score(lambda t: list(enumerate(places, 1 + 10 * (t > 5))), targets, {"many_targets": True}).metrics
+    tracks, truths = (
+        [State(list(place), datetime.datetime(2020, 1, 1)) for place in group] for group in (places, targets)
+    )
+    expected, _ = GOSPAMetric(p=2, c=200).compute_gospa_metric(tracks, truths)
+    assert metrics["e.gospa_m"] == pytest.approx(expected.value["distance"])
+    assert (metrics["e.identity_switches"], metrics["e.false_tracks"], metrics["e.missed_targets"]) == (2, 2, 1)
+    assert metrics["e.tracked_fraction"] == pytest.approx(2 / 3)
+
+
+def test_a_fault_reports_the_worst_error_and_the_time_to_recover(score):
+    fault = {"faults": {"f": {"kind": "noise", "on": "r", "sigma_m": 1, "start_s": 3, "duration_s": 1}}}
+    errors = lambda t: [(1, (90 if t < 1 else 40 if 3.5 < t < 5.5 else 1, 1000, 0))]  # noqa: E731
+    metrics = score(errors, requirements={"e.position_rmse_m": {"max": 2}}, **fault).metrics
+    assert (metrics["f.worst_error_m"], metrics["f.recovery_s"]) == (40, pytest.approx(1.5, abs=0.1))
+    assert "f.recovery_s" not in score(lambda t: [(1, (1 if t < 3 else 40, 1000, 0))], **fault).metrics
+
+
+def test_the_bound_is_a_kalman_filters_covariance_when_the_problem_is_linear():
+    # At 100 km, 0.1 mrad is 10 m across, and the geometry hardly turns.
+    tables = {
+        "duration_s": 10,
+        "score_from_s": 9.85,
+        "targets": {"t": {"position_m": [0, 100_000, 0], "wander_m2ps3": 3}},
+        "sensors": {"r": {**RADAR, "dimensions": 2}},
+        "estimators": {"e": {"kind": "cartesian", "inputs": ["r"]}},
+    }
+    kalman = KalmanFilter(2, 1)
+    kalman.F, kalman.H, kalman.P, kalman.R = np.array([[1, 0.1], [0, 1]]), np.eye(1, 2), 1e9 * np.eye(2), 100
+    kalman.Q = Q_continuous_white_noise(2, 0.1, 3)
+    for _ in range(100):
+        kalman.predict()
+        kalman.update(0.0)
+    assert play(tables).metrics["e.position_bound_m"] == pytest.approx(math.sqrt(2 * kalman.P[0, 0]), rel=0.01)
+
+
+def test_a_link_relays_every_nth_estimate_and_faults_act_on_it():
+    tables = {
+        "duration_s": 10,
+        "targets": {"t": {"position_m": [0, 1000, 0]}},
+        "sensors": {"r": RADAR, "link": {"kind": "link", "carries": "e", "every": 10, "latency_s": 0.05}},
+        "estimators": {"e": {"kind": "cartesian", "inputs": ["r"]}},
+        "faults": {"f": {"kind": "dropout", "on": "link", "start_s": 5}},
+    }
+    played = play(tables)
+    sent = [estimate for estimate in played.of("e", Tracks)[9::10] if estimate.stamp < 5e9]
+    assert len(played.of("r", Plots)) == 100
+    assert [(e.tracks, e.arrival) for e in played.of("link", Tracks)] == [
+        (e.tracks, e.arrival + 50_000_000) for e in sent
+    ]
+    assert played.metrics["f.affected"] == played.metrics["link.sent"] - len(sent) > 3
