@@ -166,8 +166,11 @@ class FusionCentre:
         fused_s, numbers, tracks = self._fused
         if not numbers:
             return [], tracks
-        live = np.flatnonzero(time_s - self._heard_s <= self._coast_s)
+        live = np.flatnonzero(self._live(time_s))
         return [numbers[row] for row in live], wandered(pick(tracks, live), time_s - fused_s, self._noise)
+
+    def _live(self, time_s: float) -> NDArray[np.bool_]:
+        return np.isfinite(self._heard_s) & (time_s - self._heard_s <= self._coast_s)
 
     def _corrected(self, radar: int) -> Motion:
         """A radar's last tracks at the fused tracks' time, as uncertain as its biases make them."""
@@ -250,6 +253,5 @@ class FusionCentre:
     def _prune(self) -> None:
         now_s, numbers, tracks = self._fused
         held = {number for members in self._members.values() for number in members.values()}
-        fresh = np.isfinite(self._heard_s) & (now_s - self._heard_s <= self._coast_s)
-        kept = np.flatnonzero(fresh & np.isin(numbers, list(held)))
+        kept = np.flatnonzero(self._live(now_s) & np.isin(numbers, list(held)))
         self._fused, self._heard_s = _Report(now_s, [numbers[k] for k in kept], pick(tracks, kept)), self._heard_s[kept]

@@ -130,7 +130,7 @@ def run(runs: int | None, seed: int) -> Study:
             batch(random_stream(seed, "batch"), runs),
             sensor_counts(random_stream(seed, "counts"), runs),
             windowed(random_stream(seed, "windows"), max(runs // 5, 1)),
-            tracking(random_stream(seed, "tracking"), max(runs // 5, 1)),
+            tracking(random_stream(seed, "tracking"), max(runs // 10, 1)),
             cluttered(random_stream(seed, "clutter"), max(runs // 10, 1)),
         ],
     )

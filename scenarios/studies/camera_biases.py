@@ -1,6 +1,7 @@
 """The experiments of Taghavi (2016), chapter 4: two airborne cameras' gimbal biases from common targets."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -98,10 +99,9 @@ def trial(number: int, noise: Array, assumed: CameraNoise, attitude_bias: float 
 
 
 def bound_deg(assumed: CameraNoise) -> Array:
-    """The deviations that the information of noiseless frames allows."""
-    return np.degrees(
-        gimbal_biases(reports(np.zeros((2, 2)), np.zeros((FRAMES, 2, 8)), 0.0), assumed).deviations
-    ).ravel()
+    """The deviations that the information in the frames allows. The thesis's centroids are all but exact."""
+    frames = reports(np.zeros((2, 2)), np.zeros((FRAMES, 2, 8)), 0.0)
+    return np.degrees(gimbal_biases(frames, replace(assumed, ground_m=0.01)).deviations).ravel()
 
 
 def run(runs: int | None, seed: int) -> Study:
@@ -160,7 +160,8 @@ def geolocation(outcomes: list[Outcome], draws: Array) -> Experiment:
     ]
     method = (
         "The horizontal error of one frame's geolocation, over all frames, targets and runs. With known gimbal "
-        "biases, the noise and the attitude's biases remain."
+        "biases, the noise and the attitude's biases remain. The biased figure depends on the sign of the elevation's "
+        "bias: reversed, it is near the reference's."
     )
     return Experiment("Geolocation", method, rows, charts)
 

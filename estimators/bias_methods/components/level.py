@@ -18,6 +18,12 @@ def level_motion(tracks: Sequence[Track]) -> Motion:
     return Motion(states[:, _LEVEL], covariances[:, _LEVEL[:, None], _LEVEL])
 
 
+def is_sound(track: Track) -> bool:
+    """Whether a track, which may come from a user's tracker, is finite and has a positive definite covariance."""
+    state, covariance = level_motion([track])
+    return bool(np.isfinite(state.sum() + covariance.sum()) and np.linalg.eigvalsh(covariance).min() > 0)
+
+
 def level_tracks(numbers: Sequence[int], motion: Motion, height_m: float = 0.0) -> list[Track]:
     states, covariances = np.zeros((len(numbers), 6)), np.tile(_HELD_VARIANCE * np.eye(6), (len(numbers), 1, 1))
     states[:, 2] = height_m

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from estimators.base import EstimatorSettings
 from estimators.bias_methods.centre import FusionCentre
 from estimators.bias_methods.components.base import SiteRegistration, sites_of
-from estimators.bias_methods.components.level import level_motion, level_tracks
+from estimators.bias_methods.components.level import is_sound, level_motion, level_tracks
 from estimators.bias_methods.radars import Method, RadarBiases
 from estimators.registration.parameters import PARAMETERS
 from estimators.registration.units import UNITS
@@ -81,7 +81,7 @@ class TrackRegistration(SiteRegistration):
             biases, settings.process_noise_m2ps3, centred=settings.centred, coast_s=settings.coast_s
         )
         self.solution = biases.solution
-        self._too_early = 0
+        self._too_early = self._unsound = 0
 
     def start(self) -> None:
         self.clock.every(1 / self.settings.rate_hz, self._report)
@@ -92,7 +92,9 @@ class TrackRegistration(SiteRegistration):
             self._too_early += 1
             return
         radar, time_s = self.settings.inputs.index(sent.source), seconds(sent.stamp - self.clock.start)
-        self._centre.add(radar, time_s, [track.id for track in sent.tracks], level_motion(sent.tracks))
+        tracks = {track.id: track for track in sent.tracks if is_sound(track)}
+        self._unsound += len(sent.tracks) - len(tracks)
+        self._centre.add(radar, time_s, list(tracks), level_motion(list(tracks.values())))
         self.solution = self._centre.biases.solution
 
     def _report(self) -> None:
@@ -111,6 +113,8 @@ class TrackRegistration(SiteRegistration):
             notes.append(
                 f"{centre.empty} tracks gave no tracklet; process_noise_m2ps3 may be below the local trackers'"
             )
+        if self._unsound:
+            notes.append(f"{self._unsound} tracks had a repeated id or no valid covariance, and were not used")
         if self._too_early:
             notes.append(f"{self._too_early} reports were stamped over a second in the future and were not used")
         return notes

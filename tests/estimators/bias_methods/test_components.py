@@ -2,6 +2,9 @@ import pytest
 
 import scenarios
 from hil.errors import InputError
+from hil.messages import Track, Tracks
+from scenarios.assembly import assemble
+from scenarios.loading.loader import load
 
 
 def test_the_radar_scenario_passes_and_fusion_beats_a_biased_local_track():
@@ -23,6 +26,13 @@ def test_one_target_and_imm_local_trackers_serve_too():
         changes |= {f"estimators.local{number}.kind": "cartesian", f"estimators.local{number}.models": models}
     metrics = scenarios.run("radar-tracks", changes | {f"sensors.link{k}.every": 2 for k in range(1, 5)}).metrics
     assert abs(metrics["centre.r3.range_m"] - 50) < 4 * metrics["centre.r3.range_sigma_m"] < 40
+
+
+def test_a_local_track_without_a_covariance_is_set_aside():
+    assembly = assemble(load("radar-tracks", {}, None))
+    certain = Track(1, (1e3, 9e3, 0.0), (0.0, 0.0, 0.0), (0.0,) * 36)
+    assembly.bench.bus.publish(Tracks(source="link1", stamp=0, tracks=(certain,)))
+    assert any("no valid covariance" in note for note in assembly.components["centre"].warnings())
 
 
 def test_the_bearing_scenario_passes_and_correction_helps_the_tracker():
