@@ -10,6 +10,8 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+COMPILING = "Compiling the numerical kernels. This takes up to half a minute, once."
+
 
 def kernel(function: Function) -> Function:
     """Compile `function` with numba at its first call and cache the result on disk.

@@ -19,7 +19,7 @@ import time
 from collections.abc import Sequence
 from typing import IO
 
-from hil.compiled import announcing_compilation
+from hil.compiled import COMPILING, announcing_compilation
 from hil.errors import RunError
 from scenarios.campaigns.trial import Job, Outcome, attempt, stopped
 
@@ -57,7 +57,7 @@ class Workers:
                     answered = True
                     if sign == _COMPILING and not self._said_compiling:
                         self._said_compiling = True
-                        log.warning("Compiling the numerical kernels. This takes up to half a minute, once.")
+                        log.warning(COMPILING)
                 outcome: Outcome = pickle.load(process.stdout)
                 self._idle.append(process)
                 return outcome

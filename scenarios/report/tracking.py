@@ -91,7 +91,9 @@ def _estimator_blocks(record: Record, score: TrackScore) -> Iterator[Block]:
         for squares in (distances(rows[matched]) ** 2, bounds[matched])
     )
     series = [Series("error", times, error_m)]
-    series += [Series("posterior Cramér-Rao bound", times, bound_m, "dashed")] * bool(np.isfinite(bound_m).any())
+    manoeuvres = any(getattr(target.settings, "legs", None) for target in record.scorer.targets)
+    bound = f"Cramér-Rao bound{', were the manoeuvres known' * manoeuvres}"
+    series += [Series(bound, times, bound_m, "dashed")] * bool(np.isfinite(bound_m).any())
     yield Chart("Position error", TIME, "m", series, log_y=True, spans=spans)
     own = rows[rows["target"] == number]
     scored = own[own["time_s"] >= record.scorer.start_s]
