@@ -291,4 +291,4 @@ def compile_tracker() -> None:
     tracker = Tracker([Sensor(1.0), Sensor(1.0)])
     for sensor in (0, 1):
         tracker.add(0.0, sensor, polar((sensor, 0.0, 0.0), azimuth=0.5 - sensor, sigma_angle=0.01))
-    tracker.add(1.0, 0, polar(azimuth=3.0, sigma_angle=0.01, range_m=9.0, sigma_m=1.0))
+    Tracker([Sensor(1.0)]).add(0.0, 0, polar(azimuth=3.0, sigma_angle=0.01, range_m=9.0, sigma_m=1.0))
