@@ -97,6 +97,8 @@ class PlotSensor(Device):
             sigma_m=self.sigma_m,
             sigma_mps=self.sigma_mps,
             rotating=settings.rotating,
+            ranges_m=(settings.min_range_m, settings.max_range_m),
+            sector=self._sector,
         )
 
     def false_plots(self, count: int, random: np.random.Generator) -> list[Plot]:

@@ -114,8 +114,9 @@ class Estimator(Component):
 
 def make_track(number: int, state: ArrayLike, covariance: ArrayLike, modes: ArrayLike = ()) -> Track:
     """A track from six numbers (position, then velocity) and their 6×6 covariance."""
-    values = np.asarray(state, dtype=float).reshape(6)
-    flat = np.asarray(covariance, dtype=float).reshape(36)
+    values, flat = np.asarray(state, dtype=float).ravel(), np.asarray(covariance, dtype=float).ravel()
+    if (values.size, flat.size) != (6, 36):
+        raise ValueError(f"a track takes 6 states and a 6×6 covariance, not {values.size} and {flat.size} numbers")
     probabilities = np.asarray(modes, dtype=float)
     return Track(
         int(number), vector(values[:3]), vector(values[3:]), tuple(flat.tolist()), tuple(probabilities.tolist())

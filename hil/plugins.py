@@ -2,19 +2,29 @@
 
 import importlib
 import sys
+import sysconfig
 import traceback
 from pathlib import Path
 from typing import Any
 
 from hil.errors import InputError, suggest
 
+_BENCH = [Path(__file__).parents[1] / package for package in ("hil", "emulators", "estimators", "scenarios")]
+
+
+def _is_library(filename: str) -> bool:
+    return "site-packages" in filename or filename.startswith(
+        ("<", sysconfig.get_path("stdlib"), sysconfig.get_path("scripts"))
+    )
+
 
 def where_raised(error: BaseException) -> str:
     """An unexpected exception in one line, with the place that raised it."""
     frames = traceback.extract_tb(error.__traceback__)
-    # The innermost frame outside the libraries is the one that its author can mend.
-    own = [frame for frame in frames if "site-packages" not in frame.filename and not frame.filename.startswith("<")]
-    place = f" ({(own or frames)[-1].filename}, line {(own or frames)[-1].lineno})" if frames else ""
+    outside = [frame for frame in frames if not _is_library(frame.filename)]
+    # The innermost frame of a user's own code is the one that they can mend.
+    users = [frame for frame in outside if not any(map(Path(frame.filename).is_relative_to, _BENCH))]
+    place = "".join(f" ({frame.filename}, line {frame.lineno})" for frame in (users or outside or frames)[-1:])
     return f"{type(error).__name__}: {error}{'' if isinstance(error, SyntaxError) else place}"
 
 
@@ -40,6 +50,8 @@ def import_class(reference: str, folder: Path | None = None) -> Any:
     module_name, _, class_name = reference.partition(":")
     if not (class_name.isidentifier() and all(part.isidentifier() for part in module_name.split("."))):
         raise InputError(f"'{reference}' should look like my_module:MyClass")
+    if module_name.endswith(".py"):
+        raise InputError(f"name the module without .py: '{module_name[:-3]}:{class_name}'")
     if folder is not None:
         search_in(folder)
     try:

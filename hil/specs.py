@@ -50,6 +50,10 @@ class PlotSensorSpec(Spec):
     sigma_m: float | None
     sigma_mps: float | None
     rotating: bool
+    ranges_m: tuple[float, float | None] = (0.0, None)
+    """The nearest and the farthest that it sees."""
+    sector: tuple[float, float] = (0.0, math.tau)
+    """The first azimuth that it covers, and how far clockwise."""
 
 
 @dataclass(frozen=True, kw_only=True)

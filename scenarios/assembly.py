@@ -10,7 +10,7 @@ from hil.clock import Clock, nanoseconds
 from hil.component import Bench, Component
 from hil.errors import InputError, SettingError
 from hil.plugins import where_raised
-from hil.specs import ImagerSpec, PlotSensorSpec, RangeFinderSpec
+from hil.specs import GimbalSpec, ImagerSpec, PlatformSpec, PlotSensorSpec, RangeFinderSpec
 from scenarios.loading.loader import Part, Scenario
 
 C = TypeVar("C")
@@ -55,9 +55,13 @@ class Assembly:
         return (component for component in self.components.values() if isinstance(component, kind))
 
     def check_links(self) -> None:
-        """Refuse a reference to an estimator that does not publish what is wanted of it."""
-        for name in self.components.keys() & self.scenario.parts.keys():
-            part = self.scenario.parts[name]
+        """Refuse a reference to an estimator that does not publish what is wanted of it, or a second pilot."""
+        drivers: dict[str, str] = {}
+        for part in (part for part in self.scenario.parts.values() if part.name in self.components):
+            driven = getattr(part.settings, "drives", None)
+            steered = isinstance(driven, str) and isinstance(self.bench.specs.get(driven), GimbalSpec | PlatformSpec)
+            if steered and drivers.setdefault(str(driven), part.name) != part.name:
+                raise self.refusal(part, "drives", f"'{drivers[str(driven)]}' drives '{driven}' already")
             for key, ability in (("follow", "tracks"), ("carries", "tracks"), ("corrected_by", "biases")):
                 value = getattr(part.settings, key, None) or []
                 for other in [value] if isinstance(value, str) else value:

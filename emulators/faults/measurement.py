@@ -1,5 +1,6 @@
 """Faults that add noise, outliers and false detections to reports, or leave them stuck."""
 
+import math
 from collections.abc import Iterable
 from typing import Annotated, Any
 
@@ -13,6 +14,7 @@ from emulators.imager.component import Imager
 from emulators.radar import PlotSensor
 from emulators.world import World
 from hil.bus import InFlight
+from hil.clock import nanoseconds
 from hil.component import Bench
 from hil.errors import SettingError
 from hil.messages import Centroid, Centroids, Message, Plots, Range
@@ -123,10 +125,18 @@ class Clutter(ReportFault):
 
     def alter(self, device: Device, report: Message, arrival: int) -> Iterable[InFlight]:
         # A rotating sensor's scan ends with its one empty report.
-        mid_scan = isinstance(report, Plots) and report.plots and device.settings.rotating and device.emulated
+        rotating = isinstance(device, PlotSensor) and device.settings.rotating and device.emulated
+        mid_scan = rotating and isinstance(report, Plots) and report.plots
         count = 0 if mid_scan else self.random.poisson(abs(self.profile.level(report.stamp)) * self.settings.per_report)
         self.affected += count > 0
         if count and isinstance(report, Plots) and isinstance(device, PlotSensor):
+            if rotating:
+                turn = device.spec.period_s or 0.0
+                false = [
+                    (nanoseconds(turn * (1 - p.azimuth / math.tau)), p) for p in device.false_plots(count, self.random)
+                ]
+                swept = [replace(report, stamp=report.stamp - ago, plots=(plot,)) for ago, plot in false]
+                return [(one, arrival) for one in (*sorted(swept, key=lambda one: one.stamp), report)]
             plots = sorted((*report.plots, *device.false_plots(count, self.random)), key=lambda plot: plot.azimuth)
             report = replace(report, plots=tuple(plots))
         elif count and isinstance(report, Centroids) and isinstance(device, Imager):

@@ -135,8 +135,9 @@ def _weigh(frame: Frame, box: NDArray[np.int64], threshold_sigma: float, largest
     for _ in range(largest):
         if left < 1 or top < 1 or right >= width or bottom >= height:
             return 0.0, 0.0, 0.0, 0.0, left, top, right, bottom
-        upright = spread * (0.5 + 2 / math.sqrt(bottom - top))
-        level = spread * (0.5 + 2 / math.sqrt(right - left))
+        # The background is known to a count or so, however little noise there is.
+        upright = max(spread * (0.5 + 2 / math.sqrt(bottom - top)), 1.6)
+        level = max(spread * (0.5 + 2 / math.sqrt(right - left)), 1.6)
         grow_left = sign * (_mean(frame, left - 1, top, left, bottom) - background) > upright
         grow_right = sign * (_mean(frame, right, top, right + 1, bottom) - background) > upright
         grow_top = sign * (_mean(frame, left, top - 1, right, top) - background) > level

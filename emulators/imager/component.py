@@ -94,6 +94,7 @@ class EmulatedImager(Imager):
             fresh = self._statistical(figures, seeing)
             centroids = self._centroids if seeing.frozen else fresh
         elif seeing.frozen:
+            self._renderer.skip()
             centroids = self._centroids
         else:
             self._frame = self._renderer.draw(pose, list(figures.values()), seeing)

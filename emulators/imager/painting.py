@@ -134,12 +134,12 @@ def paint_sprite(
 
 
 @kernel
-def expose(scene: Scene, painted: Rows, bands: Scene, noise: NDArray[np.int16], frame: Frame) -> None:
-    """Add noise, drop the fraction and clip. Rows that were not painted are sky, and skip the scene's memory."""
+def expose(scene: Scene, painted: Rows, bands: Scene, noise: NDArray[np.int8], gain: np.int16, frame: Frame) -> None:
+    """Add noise times gain, round and clip. Rows that were not painted are sky, and skip the scene's memory."""
     height, width = frame.shape
     for v in range(height):
         above, below = (scene[v], scene[v]) if painted[v] else (bands[v // SKY_STEP], bands[v // SKY_STEP + 1])
         part, grain, line = np.int16(v % SKY_STEP * (32768 // SKY_STEP)), noise[v * width :], frame[v]
         for u in range(width):
-            level = np.int16(np.int16(_between(above[u], below[u], part) + grain[u]) >> 6)
+            level = np.int16(np.int16(_between(above[u], below[u], part) + np.int16(grain[u]) * gain + FINE // 2) >> 6)
             line[u] = min(max(level, np.int16(0)), np.int16(255))

@@ -88,15 +88,21 @@ class Renderer:
         u, v = np.meshgrid(np.arange(0, width + SKY_STEP, SKY_STEP), np.arange(0, height + SKY_STEP, SKY_STEP))
         self._sky_rays = lens.rays(np.dstack([u, v])).reshape(*u.shape, 3)
         self._sky = np.zeros((u.shape[0], (u.shape[1] - 1) * SKY_STEP), np.int16)
-        noise = random.standard_normal(width * height + _NOISE_SLACK, np.float32) * (FINE * settings.noise_counts)
-        # Half a count is added, so that dropping the fraction rounds.
-        self._noise = np.rint(noise + FINE / 2).clip(-200 * FINE, 200 * FINE).astype(np.int16)
+        # In bytes, which halves what each frame pushes through the processor's cache. A step is a 20th of a deviation.
+        self._gain = np.int16(math.ceil(FINE * settings.noise_counts / 20))
+        steps = FINE * settings.noise_counts / max(int(self._gain), 1)
+        noise = random.standard_normal(width * height + _NOISE_SLACK, np.float32) * np.float32(steps)
+        self._noise = np.rint(noise).clip(-127, 127).astype(np.int8)
 
     def compile(self) -> None:
         """Draw a frame of ground and one of sky, so that nothing slow is left for the first real one."""
         figure = Figure(9.0, 9.0, (0.0, 0.0), (1e4, 0.0, 0.0), ZERO, TargetSettings())
         for pitch in (-1.5, 1.5):
             self.draw(Pose(np.zeros(3), attitude(0.0, pitch)), [figure], Seeing())
+
+    def skip(self) -> None:
+        """Let a frame go undrawn, leaving the noise of later ones as it would have been."""
+        self._random.random()
 
     def draw(self, pose: Pose, figures: Sequence[Figure], seeing: Seeing) -> Frame:
         """The frame, in an array that the next call reuses."""
@@ -117,7 +123,7 @@ class Renderer:
             down = np.exp(-0.5 * ((np.arange(scene.shape[0], dtype=np.float32) - v) / sigma_px) ** 2)
             scene[:] = np.minimum(scene + np.outer(down * (peak * FINE), across), _BRIGHTEST * FINE)
         offset = int(self._random.random() * _NOISE_SLACK)
-        expose(scene, self._painted, self._sky, self._noise[offset:], self._frame)
+        expose(scene, self._painted, self._sky, self._noise[offset:], self._gain, self._frame)
         for u, v in seeing.hot_pixels:
             self._frame[v, u] = 255
         return self._frame
@@ -139,7 +145,9 @@ class Renderer:
         minor = half_length / looks.slenderness
         # Outlines are shared between sizes within 3%, and the brightness of a small one makes up the difference.
         drawn = 1.03 ** round(math.log(max(minor, 0.25), 1.03))
-        sprite = _sprite(drawn, round(stretch, 1), 5 * round(angle_deg / 5), blur_px)
+        sprite = (_small_sprite if half_length + 3 * blur_px < _SMALL_PX else _large_sprite)(
+            drawn, round(stretch, 1), 5 * round(angle_deg / 5), blur_px
+        )
         opacity = math.exp(-self._extinction * distance) * min(minor / drawn, 1.0 if drawn > 1 else 1.03) ** 2
         if self._infrared:
             level = self._levels[2] + _COUNTS_PER_KELVIN * looks.warmth_k
@@ -178,7 +186,6 @@ class Renderer:
         return self._lens.rays(np.dstack([u, v])).reshape(*u.shape, 3).astype(np.float32)
 
 
-@lru_cache(maxsize=128)
 def _sprite(minor_px: float, stretch: float, angle_deg: float, blur_px: float) -> Floats:
     """The blurred cover of an ellipse, with its exact area, and its centroid at the centre of the array."""
     side = 2 * math.ceil(minor_px * stretch + 3 * blur_px) + 1
@@ -189,6 +196,11 @@ def _sprite(minor_px: float, stretch: float, angle_deg: float, blur_px: float) -
     sharp = cv2.resize(canvas, (side, side), interpolation=cv2.INTER_AREA).astype(np.float32)
     cover = cv2.GaussianBlur(sharp + sharp[::-1, ::-1], (0, 0), blur_px, borderType=cv2.BORDER_CONSTANT)
     return np.minimum(cover * np.float32(math.pi * minor_px**2 * stretch / cover.sum()), np.float32(1))
+
+
+# Two caches, so that neither holds more than a few tens of megabytes.
+_SMALL_PX = 100
+_small_sprite, _large_sprite = lru_cache(maxsize=128)(_sprite), lru_cache(maxsize=2)(_sprite)
 
 
 @lru_cache(maxsize=1)

@@ -28,7 +28,7 @@ class ImagerSettings(DeviceSettings):
     """Draw each frame and find the centroids in it. If false, add `sigma_px` of noise to each target's true pixel."""
     sigma_px: NonNegative | None = None
     """The centroid noise that estimators are told. By default the detector's own estimate, or 0.5 with no frames."""
-    noise_counts: Annotated[NonNegative, Field(le=100)] = 2.0
+    noise_counts: Annotated[NonNegative, Field(le=30)] = 2.0
     """Pixel noise, on a scale of 0 to 255."""
     blur_px: Annotated[Number, Field(ge=0.3, le=50)] | None = None
     """Deviation of the lens's blur. By default 0.8 in visible light and 1.1 in infrared."""

@@ -64,6 +64,10 @@ def innovate(
         centre, shift = seen[0, v], 0.0
         for k in range(6):
             ahead, behind = (seen[2 * k + 1, v], seen[2 * k + 2, v]) if k < columns else (centre, centre)
+            if v == 0 and not measurement[layout.LINEAR]:
+                # For a bearing that points away from the track, the points lie on both sides of ±π.
+                ahead -= math.tau * np.rint((ahead - centre) / math.tau)
+                behind -= math.tau * np.rint((behind - centre) / math.tau)
             view[k, count] = 0.5 * (ahead - behind) / spread
             seen[2 * k + 1, count] = 0.5 * (ahead + behind) - centre
             shift += curvature * seen[2 * k + 1, count]

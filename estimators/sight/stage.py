@@ -1,7 +1,7 @@
 """One sensor's line-of-sight stage."""
 
 import math
-from collections import deque
+from collections import OrderedDict, deque
 from collections.abc import Mapping
 
 import numpy as np
@@ -19,8 +19,8 @@ Report = Centroids | Range | Plots
 
 # How long a report waits for its mount to report past its stamp, at the least.
 _PATIENCE = SECOND // 2
-# How many stamps back a duplicate is recognised.
-_RECENT = 64
+# How many stamps back a duplicate is recognised: a second's worth at 1 kHz.
+_RECENT = 1000
 _STEADY = np.zeros((0, 4))
 
 
@@ -37,7 +37,7 @@ class LineOfSight:
         self._bench = bench
         self._mount = ReportedMount(sensor, specs, bench.bus)
         self._waiting: deque[Report] = deque()
-        self._recent: dict[int, Report] = {}
+        self._recent: OrderedDict[int, Report] = OrderedDict()
         self._previous: Centroids | None = None
         self._counts = {"unlocated": 0, "repeated": 0}
         self._fixed = self._blank(Located(spec.placement)) if self._mount.fixed else None
@@ -65,7 +65,7 @@ class LineOfSight:
             return
         self._recent[report.stamp] = report
         if len(self._recent) > _RECENT:
-            del self._recent[next(iter(self._recent))]
+            self._recent.popitem(last=False)
         if self._fixed is not None:
             self._publish(report, self._spec.placement.rotation, _STEADY, self._fixed)
         elif self._mount.covers(report.stamp):

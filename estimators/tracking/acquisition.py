@@ -96,7 +96,7 @@ class Acquisition:
         self._chains: dict[str, list[_Chain]] = {}
         self._ranges: deque[Seen] = deque(maxlen=1)
         self._next_try: int | None = None
-        self.obstacle = "no sensor made three detections in a row"
+        self.obstacle = "no sensor made three detections in a row that fit max_speed_mps and max_rate_dps"
         """Why no track has started."""
 
     def add(self, seen: Sightings) -> None:

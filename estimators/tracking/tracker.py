@@ -8,6 +8,7 @@ import numpy as np
 from estimators.base import Estimator, EstimatorSettings
 from estimators.filters.filter import Belief
 from estimators.filters.measurements import from_sightings
+from estimators.sight.mounts import ReportedMount
 from estimators.tracking.acquisition import Acquisition
 from estimators.tracking.health import HealthMonitor
 from estimators.tracking.rewind import Rewinder
@@ -15,7 +16,7 @@ from estimators.tracking.settings import CartesianSettings, SphericalSettings
 from hil.clock import nanoseconds, seconds
 from hil.component import Bench
 from hil.errors import SettingError
-from hil.frames import ZERO, Array, Vector, direction, vector
+from hil.frames import Array, Vector, in_body, vector
 from hil.messages import Health, Sightings, Track
 from hil.specs import ImagerSpec, PlotSensorSpec, RangeFinderSpec
 
@@ -63,6 +64,7 @@ class Cartesian(Estimator):
         self._quiet = nanoseconds(max(0.1, 1.5 * period_s))
         self._acquisition = self._new_acquisition()
         self._health = HealthMonitor(inputs, self.clock.now, self._announce) if settings.health else None
+        self._mounts = {sensor: ReportedMount(sensor, self.specs, self.bus) for sensor in inputs}
         self._history: Rewinder[Belief, _Step] | None = None
         self._centre = ""  # the sensor that spherical coordinates follow
         self._detected = self._published = self.clock.now
@@ -75,15 +77,9 @@ class Cartesian(Estimator):
         self._filter.compile()
 
     def start(self) -> None:
-        if prior := self.settings.prior:
-            state = np.array([*prior.position_m, *prior.velocity_mps])
-            variances = np.repeat([prior.sigma_m**2, prior.sigma_mps**2], 3)
-            if self._height:
-                state[2], variances[2], state[5], variances[5] = self._height[0], self._height[1] ** 2, 0.0, 0.0
-            self._centre = self.settings.inputs[0]
-            spec = self._inputs[self._centre]
-            origin_m = vector(spec.placement.position) if spec.mount is None else ZERO
-            self._begin(self.clock.now, state, np.diag(variances), origin_m)
+        first = self._inputs[self.settings.inputs[0]]
+        if self.settings.prior and first.mount is None:
+            self._begin_from_prior(self.settings.inputs[0], vector(first.placement.position))
         self.clock.every(seconds(self._quiet) / 2, self._tick)
 
     def metrics(self) -> dict[str, float | None]:
@@ -105,6 +101,9 @@ class Cartesian(Estimator):
 
     def receive(self, seen: Sightings) -> None:
         self._latest[seen.sensor] = seen
+        if self.settings.prior and not self._counts["starts"]:
+            # Spherical coordinates need a centre, and only a report says where a moving sensor is.
+            self._begin_from_prior(seen.sensor, seen.origin_m)
         # One stamp far in the future would make every honest one too late.
         if seen.stamp - self.clock.now > max(self.settings.rewind_s, 0.1) * 1e9:
             self._counts["too_early"] += 1
@@ -127,6 +126,15 @@ class Cartesian(Estimator):
         elif cue := self._acquisition.cue(seen.stamp):
             self._published = self.clock.now
             self.publish(cue[0], (), cue[1])
+
+    def _begin_from_prior(self, sensor: str, origin_m: Vector) -> None:
+        prior = self.settings.prior
+        state = np.array([*prior.position_m, *prior.velocity_mps])
+        variances = np.repeat([prior.sigma_m**2, prior.sigma_mps**2], 3)
+        if self._height:
+            state[2], variances[2], state[5], variances[5] = self._height[0], self._height[1] ** 2, 0.0, 0.0
+        self._centre = sensor
+        self._begin(self.clock.start, state, np.diag(variances), origin_m)
 
     def _begin(self, stamp: int, state: Array, covariance: Array, origin_m: Vector) -> None:
         belief = self._filter.start(state, covariance, origin_m)
@@ -247,13 +255,18 @@ class Cartesian(Estimator):
             self._report(stamp, belief)
 
     def _should_see(self, sensor: str, position: list[float]) -> bool:
-        spec, seen = self._inputs[sensor], self._latest.get(sensor)
-        if not isinstance(spec, ImagerSpec) or seen is None or seen.boresight is None:
-            return seen is not None
-        offset = np.subtract(position, seen.origin_m)
-        return bool(
-            offset @ direction(*seen.boresight) > np.linalg.norm(offset) * math.cos(min(spec.field_of_view) / 2)
-        )
+        spec, located = self._inputs[sensor], self._mounts[sensor].locate(self.clock.now, extrapolate=True)
+        if located is None:
+            return False
+        forward, right, down = ray = in_body(located.pose.rotation, *(position - located.pose.position).tolist())
+        if isinstance(spec, ImagerSpec):
+            width, height = spec.field_of_view
+            return abs(right) < forward * math.tan(width / 2) and abs(down) < forward * math.tan(height / 2)
+        if isinstance(spec, PlotSensorSpec):
+            (nearest_m, farthest_m), (first, width) = spec.ranges_m, spec.sector
+            in_sector = (math.atan2(right, forward) - first) % math.tau <= width
+            return in_sector and nearest_m < math.hypot(*ray) < (farthest_m or math.inf)
+        return True
 
     def _announce(self, sensor: str, reason: str) -> None:
         self.bus.publish(

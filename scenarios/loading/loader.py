@@ -138,6 +138,8 @@ def _component(section: str, kind: object, table: Mapping[str, Any], folder: Pat
         if not issubclass(component, import_class(BASES[section])):
             raise InputError(f"'{kind}' must extend {BASES[section].replace(':', '.')}")
         return component
+    if "." in kind:
+        raise InputError(f"a class of your own is named with a colon, as in '{':'.join(kind.rsplit('.', 1))}'")
     if kind not in KINDS[section]:
         raise InputError(f"there is no kind '{kind}' of {section}. {suggest(kind, KINDS[section])}")
     sources = [reference for source, reference in SOURCES.get(kind, {}).items() if source in table]

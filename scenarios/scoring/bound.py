@@ -99,6 +99,8 @@ def _bound(estimator: Estimator, target: FlownTarget, sightings: list[Array], ti
 
 def _information(target: FlownTarget, rows: Array, dimensions: int) -> tuple[Array, Array]:
     """The times at which one sensor saw the target, and the information of each sighting."""
+    # A faulty clock can stamp a sighting long after the run, and the target's wander would be drawn out to then.
+    rows = rows[rows[:, _TIME] <= (target.world.end - target.clock.start) / SECOND]
     times, of_row = np.unique(rows[:, _TIME], return_inverse=True)
     absent = (math.nan,) * 3, (math.nan,) * 3
     truth = [target.state(target.clock.start + nanoseconds(time_s)) or absent for time_s in times.tolist()]

@@ -8,7 +8,7 @@ from emulators.faults.base import Fault
 from hil.clock import SECOND, seconds
 from hil.messages import Health
 from hil.specs import LinkSpec, Spec
-from scenarios.scoring.tracks import TrackScore, distances
+from scenarios.scoring.tracks import WELL_TRACKED, TrackScore, distances
 
 # Recovered means a whole second of tracking with the RMS error inside the limit.
 _SETTLED_S = 1.0
@@ -47,22 +47,30 @@ def fault_metrics(
 ) -> dict[str, float | None]:
     """The worst of the estimators that the fault reaches. `limits_m` are their requirements on position RMSE."""
     start_s, end_s = max(seconds(fault.profile.start), scored[0]), seconds(fault.profile.end)
-    worst: list[float] = []
+    worst: list[float | None] = []
     recoveries: list[float | None] = []
     for score in scores:
-        if any(reaches(fault, sensor) for sensor in score.estimator.settings.inputs):
+        if fault.outages() and any(reaches(fault, sensor) for sensor in score.estimator.settings.inputs):
             limit_m = limits_m.get(score.estimator.name) or _usual_limit(score, scored[0], start_s)
             recovery_s = None if limit_m is None else _recovery(score, end_s, scored[1], limit_m)
             recoveries.append(recovery_s)
-            errors = distances(score.matched(start_s, scored[1] if recovery_s is None else end_s + recovery_s))
-            worst += [float(errors.max())] if errors.size and np.isfinite(errors).all() else []
+            until_s = scored[1] if recovery_s is None else end_s + recovery_s
+            errors = distances(score.matched(start_s, until_s))
+            # A track that was lost has no worst error, however small it was until then.
+            held = errors.size and (score.tracked_fraction(start_s, until_s) or 0.0) >= WELL_TRACKED
+            worst.append(float(errors.max()) if held and np.isfinite(errors).all() else None)
     noticed = [seconds(alarm.stamp - fault.profile.start) for alarm in alarms if blames(alarm, fault)]
-    known = [recovery_s for recovery_s in recoveries if recovery_s is not None]
     return {
-        "worst_error_m": max(worst, default=None),
-        "recovery_s": max(known, default=None) if len(known) == len(recoveries) else None,
+        "worst_error_m": _greatest(worst),
+        "recovery_s": _greatest(recoveries),
         "detection_s": min(noticed, default=None),
     }
+
+
+def _greatest(values: Sequence[float | None]) -> float | None:
+    """None if any is."""
+    known = [value for value in values if value is not None]
+    return max(known, default=None) if len(known) == len(values) else None
 
 
 def _usual_limit(score: TrackScore, start_s: float, end_s: float) -> float | None:
@@ -79,6 +87,6 @@ def _recovery(score: TrackScore, fault_end_s: float, run_end_s: float, limit_m: 
     starts = np.arange(fault_end_s, run_end_s - settled_s + 1e-9, max(_SEARCH_STEP_S, settled_s / 20))
     first, last = np.searchsorted(times, starts), np.searchsorted(times, starts + settled_s, side="right")
     for index in np.flatnonzero((last > first) & (sums[last] - sums[first] <= limit_m**2 * (last - first)))[:200]:
-        if (score.tracked_fraction(starts[index], starts[index] + settled_s) or 0.0) > 0.9:
+        if (score.tracked_fraction(starts[index], starts[index] + settled_s) or 0.0) > WELL_TRACKED:
             return round(float(starts[index] - fault_end_s), 6)
     return None

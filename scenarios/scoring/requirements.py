@@ -52,7 +52,9 @@ def check_names(scenario: Scenario, names: Collection[str], windowed_names: Coll
             cause = f"its window lies outside the run, which is from {settings.start_s:.12g} to {end_s:.12g} s"
         else:
             continue
-        problems.append(scenario.document.problem(("requirements", name), cause))
+        ends = [("requirements", name, end) for end in ("from_s", "to_s") if name in names]
+        key = next((end for end in ends if end in scenario.document.sources), ("requirements", name))
+        problems.append(scenario.document.problem(key, cause))
     if problems:
         raise InputError("\n".join(problems))
 

@@ -9,17 +9,16 @@ from emulators.faults.base import Fault
 from emulators.motion.targets import FlownTarget
 from estimators.base import Estimator
 from hil.clock import nanoseconds, seconds
+from hil.component import Component
 from hil.frames import Array
 from hil.messages import Health, Sightings, Tracks
+from hil.plugins import where_raised
 from scenarios.assembly import Assembly
 from scenarios.scoring.bound import SightingLog, position_bounds
 from scenarios.scoring.faults import blames, fault_metrics
-from scenarios.scoring.tracks import TrackScore, distances
+from scenarios.scoring.tracks import TrackScore, distances, time_weights
 
 Metrics = dict[str, float | None]
-
-# Errors are of the estimates published, so they flatter a tracker that held its track for less of the time than this.
-_WELL_TRACKED = 0.9
 
 
 def _named(name: str, figures: Mapping[str, float | None]) -> Metrics:
@@ -69,12 +68,6 @@ class Scorer:
         """Every metric. The names are the same before the run as after it."""
         assembly = self._assembly
         faults = list(assembly.of_type(Fault))
-        limits_m = {
-            name: requirement.max
-            for name in self.tracks
-            for requirement in reversed(assembly.scenario.settings.requirements.get(f"{name}.position_rmse_m", []))
-            if requirement.max is not None
-        }
         metrics: Metrics = {}
         for name, component in assembly.components.items():
             if name in self.tracks:
@@ -82,23 +75,25 @@ class Scorer:
                 raised = [alarm for alarm in self.alarms if alarm.source == name and alarm.suspect]
                 unfounded = [alarm for alarm in raised if not any(blames(alarm, fault) for fault in faults)]
                 metrics |= _named(name, {"alarms": len(raised), "false_alarms": len(unfounded)})
-            metrics |= _named(name, component.metrics())
             if name in assembly.stages:
                 metrics |= _named(name, assembly.stages[name].metrics())
             if isinstance(component, Fault):
                 scores, scored = list(self.tracks.values()), (self.start_s, self.end_s)
+                limits_m = self._limits_after(seconds(component.profile.end))
                 metrics |= _named(name, fault_metrics(component, scores, limits_m, self.alarms, scored))
+            metrics |= self._own_metrics(component, metrics)
         return metrics
 
     def metrics_between(self, start_s: float | None, end_s: float | None) -> Metrics:
-        """The metrics that can be limited to a window. It starts with the scoring and ends with the run by default."""
+        """The metrics that can be limited to a window. An open end is where it would be without a window."""
+        start = self._assembly.start if start_s is None else nanoseconds(start_s)
         start_s = self.start_s if start_s is None else start_s
         end_s = self.end_s if end_s is None else min(end_s, self.end_s)
         metrics: Metrics = {}
         for name, component in self._assembly.components.items():
             if name in self.tracks:
                 metrics |= self._track_metrics(name, start_s, end_s)
-            metrics |= _named(name, component.metrics_between(nanoseconds(start_s), nanoseconds(end_s)))
+            metrics |= _named(name, component.metrics_between(start, nanoseconds(end_s)))
         return metrics
 
     def warnings(self) -> list[str]:
@@ -107,10 +102,32 @@ class Scorer:
             if count := stage.metrics()["unlocated"]:
                 notes.append(f"{name}: {count} reports had no pose from its mount, or no ray through its lens")
         for name, score in self.tracks.items():
-            fraction = score.tracked_fraction(self.start_s, self.end_s)
-            if fraction is not None and 0 < fraction < _WELL_TRACKED:
-                notes.append(f"{name}: held a track for {fraction:.0%} of the scored time; its errors cover only that")
+            notes += [f"{name}: {note}" for note in score.warnings(self.start_s, self.end_s)]
         return notes
+
+    def _own_metrics(self, component: Component, scored: Metrics) -> Metrics:
+        part = self._assembly.scenario.parts.get(component.name)
+        try:
+            own = _named(component.name, component.metrics())
+        except Exception as error:
+            if part is None or self._assembly.bench.clock.now > self._assembly.start:
+                raise
+            cause = f"its metrics() must work before prepare(), to give their names: {where_raised(error)}"
+            raise self._assembly.refusal(part, "kind", cause) from error
+        if part is not None and (taken := own.keys() & scored.keys()):
+            raise self._assembly.refusal(
+                part, "kind", f"the bench measures {min(taken)}; give its own metric another name"
+            )
+        return own
+
+    def _limits_after(self, time_s: float) -> dict[str, float]:
+        """Each tracker's tightest requirement on position RMSE of those that reach past `time_s`."""
+        limits_m: dict[str, float] = {}
+        for name in self.tracks:
+            for wanted in self._assembly.scenario.settings.requirements.get(f"{name}.position_rmse_m", []):
+                if wanted.max is not None and (wanted.to_s is None or wanted.to_s > time_s):
+                    limits_m[name] = min(wanted.max, limits_m.get(name, math.inf))
+        return limits_m
 
     def _track_metrics(self, name: str, start_s: float, end_s: float) -> Metrics:
         score = self.tracks[name]
@@ -118,6 +135,7 @@ class Scorer:
         bounded = (rows["time_s"] >= start_s) & (rows["time_s"] <= end_s) & (bounds > 0)
         bound_m = ratio = None
         if bounded.any():
-            bound_m = math.sqrt(bounds[bounded].mean())
-            ratio = math.sqrt((distances(rows[bounded]) ** 2).mean()) / bound_m
+            weights = time_weights(rows[bounded], start_s)
+            bound_m = math.sqrt(np.average(bounds[bounded], weights=weights))
+            ratio = math.sqrt(np.average(distances(rows[bounded]) ** 2, weights=weights)) / bound_m
         return _named(name, {**score.metrics(start_s, end_s), "position_bound_m": bound_m, "bound_ratio": ratio})

@@ -1,8 +1,7 @@
 """Scores one estimator's tracks against the truth, each at the time it is for."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -27,12 +26,27 @@ ESTIMATE = np.dtype(
     ]
 )
 # One row for each message. `squared_m2` is GOSPA's sum over the matched pairs.
-SNAPSHOT = np.dtype([("time_s", "f8"), ("targets", "i2"), ("tracks", "i2"), ("matched", "i2"), ("squared_m2", "f4")])
+SNAPSHOT = np.dtype(
+    [
+        ("time_s", "f8"),
+        ("age_s", "f8"),
+        ("targets", "i2"),
+        ("tracks", "i2"),
+        ("matched", "i2"),
+        ("squared_m2", "f4"),
+    ]
+)
 
 # Messages are scored in batches, small enough not to make a paced run late.
 _BATCH = 128
 # An estimator that has said nothing for this long, and for three of its usual intervals, holds no track.
 _SILENCE_S = 1.0
+# An estimate for a time further than this from its arrival is no track of the present.
+_STALE_S = 30.0
+# Errors are of the estimates published, so they flatter a tracker that held its track for less of the time than this.
+WELL_TRACKED = 0.9
+# Each such stretch of time counts alike, however many estimates fall in it.
+_STRETCH_S = 0.2
 
 
 class TrackScore:
@@ -82,27 +96,57 @@ class TrackScore:
 
     def metrics(self, start_s: float, end_s: float) -> dict[str, float | None]:
         rows = self.matched(start_s, end_s)
-        errors = distances(rows)
+        errors, weights = distances(rows), time_weights(rows, start_s)
+        shots = self.snapshots[(self.snapshots["time_s"] >= start_s) & (self.snapshots["time_s"] <= end_s)]
         figures: dict[str, float | None] = {
-            "position_rmse_m": _summary(errors**2, np.mean, 0.5),
-            "position_median_m": _summary(errors, np.median),
-            "position_max_m": _summary(errors, np.max),
-            "velocity_rmse_mps": _summary(rows["velocity_error_mps"].astype(float) ** 2, np.mean, 0.5),
-            "nees": _summary(rows["nees"].astype(float), np.mean),
+            "position_rmse_m": _mean(errors**2, weights, 0.5),
+            "position_median_m": _quantile(errors, weights, 0.5),
+            "position_max_m": _quantile(errors, weights, 1.0),
+            "velocity_rmse_mps": _mean(rows["velocity_error_mps"].astype(float) ** 2, weights, 0.5),
+            "nees": _mean(rows["nees"], weights),
+        }
+        if self._not_numbers(start_s, end_s):
+            figures = dict.fromkeys(figures)
+        figures |= {
             "estimates": len(rows),
+            "estimate_age_s": _mean(shots["age_s"][shots["tracks"] > 0]),
             "tracked_fraction": self.tracked_fraction(start_s, end_s),
         }
         if self.estimator.many_targets:
-            shots = self.snapshots[(self.snapshots["time_s"] >= start_s) & (self.snapshots["time_s"] <= end_s)]
             by_target = rows[np.argsort(rows["target"], kind="stable")]
             switched = (np.diff(by_target["target"]) == 0) & (np.diff(by_target["track"]) != 0)
             figures |= {
-                "gospa_m": _summary(self.gospa(shots), np.mean),
+                "gospa_m": _mean(self.gospa(shots)),
                 "identity_switches": int(switched.sum()),
-                "false_tracks": _summary(shots["tracks"] - shots["matched"], np.mean),
-                "missed_targets": _summary(shots["targets"] - shots["matched"], np.mean),
+                "false_tracks": _mean(shots["tracks"] - shots["matched"]),
+                "missed_targets": _mean(shots["targets"] - shots["matched"]),
             }
         return figures
+
+    def warnings(self, start_s: float, end_s: float) -> Iterator[str]:
+        """What the figures do not show."""
+        rows, shots = self.matched(start_s, end_s), self.snapshots
+        if count := self._not_numbers(start_s, end_s):
+            yield f"{count} tracks had a position that is not a number, so its errors have no value"
+        elif count := int(np.isnan(rows["nees"]).sum()):
+            yield f"{count} tracks had a covariance that is not positive definite, so its NEES has no value"
+        if count := int(((abs(shots["age_s"]) > _STALE_S) & (shots["tracks"] > 0)).sum()):
+            yield f"{count} estimates were for times over {_STALE_S:g} s from their arrival; check the unit of its stamps"
+        fraction = self.tracked_fraction(start_s, end_s)
+        if fraction is not None and 0 < fraction < WELL_TRACKED:
+            yield f"held a track for {fraction:.0%} of the scored time; its errors cover only that"
+        if not self.estimator.many_targets and len(rows) and shots["targets"].max() > shots["tracks"].max():
+            names = ", ".join(self._targets[number].name for number in np.unique(rows["target"])[:5])
+            yield f"has fewer tracks than there are targets, and was scored against the nearest: {names}"
+
+    def _not_numbers(self, start_s: float, end_s: float) -> int:
+        """How many tracks had no finite position. They void the errors, which must not pass by leaving them out."""
+        rows = self.estimates
+        return int(
+            (
+                (rows["time_s"] >= start_s) & (rows["time_s"] <= end_s) & ~np.isfinite(rows["position_m"]).all(axis=1)
+            ).sum()
+        )
 
     def gospa(self, shots: np.ndarray) -> Array:
         """GOSPA with p = 2 and α = 2 (Rahmathullah, García-Fernández and Svensson), for SNAPSHOT rows."""
@@ -110,21 +154,22 @@ class TrackScore:
         return np.sqrt(shots["squared_m2"] + unmatched * self._cutoff_m**2 / 2)
 
     def tracked_fraction(self, start_s: float, end_s: float) -> float | None:
-        """The part of the time, and of the targets, for which the latest message held a track."""
+        """The part of the time, and of the targets, for which the latest message to have arrived held a track."""
         spans = [(max(seconds(t.span[0]), start_s), min(seconds(t.span[1]), end_s)) for t in self._targets]
         if self.estimator.many_targets:
             wanted_s = sum(max(last - first, 0.0) for first, last in spans)
         else:
             wanted_s = _covered(spans)
-        shots = self.snapshots[np.argsort(self.snapshots["time_s"], kind="stable")]
+        shots = self.snapshots
         if wanted_s <= 0 or not len(shots):
             return 0.0 if wanted_s > 0 else None
-        times = shots["time_s"]
-        gaps = np.diff(np.unique(times))
+        times = np.maximum.accumulate(shots["time_s"] + shots["age_s"])
+        gaps = np.diff(np.unique(times.round(6)))
         life_s = max(_SILENCE_S, 3 * float(np.median(gaps)) if gaps.size else 0.0)
         until = np.minimum(np.append(times[1:], math.inf), times + life_s)
         held_s = np.clip(until, start_s, end_s) - np.clip(times, start_s, end_s)
         held = shots["matched"] if self.estimator.many_targets else np.minimum(shots["matched"], 1)
+        held = held * (abs(shots["age_s"]) <= _STALE_S)
         return min(float((held_s * held).sum()) / wanted_s, 1.0)
 
     def _score_pending(self) -> None:
@@ -135,9 +180,11 @@ class TrackScore:
         snapshots, labels, numbers = [], [], []
         for message in messages:
             time_s = seconds(message.stamp)
-            states = [(i, state) for i, target in enumerate(self._targets) if (state := target.state(message.stamp))]
+            age_s = seconds(message.arrival - message.stamp)
+            targets = self._targets if age_s >= -_STALE_S else ()
+            states = [(i, state) for i, target in enumerate(targets) if (state := target.state(message.stamp))]
             pairs, squared_m2 = self._match(message.tracks, [state for _, state in states])
-            snapshots.append((time_s, len(states), len(message.tracks), len(pairs), squared_m2))
+            snapshots.append((time_s, age_s, len(states), len(message.tracks), len(pairs), squared_m2))
             for index, track in enumerate(message.tracks):
                 target, truth = states[pairs[index]] if index in pairs else (-1, _NOWHERE)
                 labels.append((time_s, track.id, target))
@@ -172,9 +219,11 @@ class TrackScore:
         squares = np.fmin((offsets[..., : self.estimator.dimensions] ** 2).sum(axis=2), limit)
         rows, columns = linear_sum_assignment(squares)
         near = squares[rows, columns] < limit
-        return dict(zip(rows[near].tolist(), columns[near].tolist(), strict=True)), float(
-            squares[rows, columns][near].sum()
-        )
+        pairs = dict(zip(rows[near].tolist(), columns[near].tolist(), strict=True))
+        if not self.estimator.many_targets:
+            # With no metric for false tracks, a spare one counts as an error against the nearest target.
+            pairs = dict(enumerate(squares.argmin(axis=1).tolist())) | pairs
+        return pairs, float(squares[rows, columns][near].sum())
 
 
 _NOWHERE = (math.nan,) * 3, (math.nan,) * 3
@@ -197,11 +246,24 @@ def _nees(errors: Array, covariances: Array) -> Array:
     return nees
 
 
-def _summary(values: np.ndarray, statistic: Callable[[np.ndarray], Any], power: float = 1.0) -> float | None:
-    """None if there are no values, or any is not a number: a metric must not pass by leaving out the bad ones."""
+def time_weights(rows: np.ndarray, start_s: float) -> Array:
+    """Weights for ESTIMATE rows that keep an outage, in which a tracker says less, from counting for less."""
+    stretches = np.floor((rows["time_s"] - start_s) / _STRETCH_S + 1e-6).astype(np.int64)
+    _, which, counts = np.unique(stretches * 100_000 + rows["target"], return_inverse=True, return_counts=True)
+    return 1 / counts[which]
+
+
+def _mean(values: np.ndarray, weights: Array | None = None, power: float = 1.0) -> float | None:
+    """None if there are no values, or any is not a number."""
     if not len(values) or not np.isfinite(values).all():
         return None
-    return float(statistic(values)) ** power
+    return float(np.average(values.astype(float), weights=weights)) ** power
+
+
+def _quantile(values: Array, weights: Array, part: float) -> float | None:
+    if _mean(values) is None:
+        return None
+    return float(np.quantile(values, part, weights=weights, method="inverted_cdf"))
 
 
 def _covered(spans: list[tuple[float, float]]) -> float:

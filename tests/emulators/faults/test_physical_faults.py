@@ -73,6 +73,7 @@ def test_hot_pixels_stay_put_and_raise_false_alarms():
 def test_a_calibrating_imager_repeats_its_last_frame():
     played, frames = film({"kind": "freeze", "start_s": 0.3, "duration_s": 0.4}, band="infrared", noise_counts=2)
     assert [bool((frame == frames[2]).all()) for frame in frames] == [False] * 2 + [True] * 5 + [False] * 3
+    assert (frames[7:] == film(band="infrared", noise_counts=2)[1][7:]).all()
     assert len({frame.centroids[0].u_px for frame in played.of("eo", Centroids)}) == 6
 
 

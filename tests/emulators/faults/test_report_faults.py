@@ -279,3 +279,11 @@ def test_an_encoder_bias_reaches_the_track():
     (east, north, _), _ = played.assembly.world.targets["aircraft"].state(estimate.stamp)
     error = wrap(math.atan2(*estimate.tracks[0].position_m[:2]) - math.atan2(east, north))
     assert error == pytest.approx(0.5 * DEGREE, abs=0.03 * DEGREE)
+
+
+def test_two_clutter_faults_on_a_rotating_radar_add_up_and_are_stamped_by_its_beam():
+    faults = {name: {"kind": "clutter", "on": "r", "per_report": 3} for name in "ab"}
+    played = play({"duration_s": 100.5, "sensors": {"r": {"kind": "radar", "rotating": True}}, "faults": faults})
+    false = [report for report in played.of("r", Plots) if report.plots]
+    assert_poisson(len(false), 600)
+    assert max(abs(wrap(report.plots[0].azimuth - math.tau * report.stamp / 1e9)) for report in false) < 1e-6

@@ -190,3 +190,12 @@ def test_a_wide_lens_goes_from_pixel_to_ray_and_back_and_does_not_fold_the_outsi
         assert WIDE.project(*WIDE.rays(pixel)[0]) == pytest.approx(pixel, abs=1e-6)
     assert WIDE.project(1.0, 2.6, 0.0) is None
     assert WIDE.project(-1.0, 0.0, 0.0) is None
+
+
+@pytest.mark.parametrize("noise_counts", [0, 0.3, 0.5])
+@pytest.mark.parametrize("up_m", [330, 350, 370, 390])
+def test_less_noise_never_loses_a_target_on_the_skys_gradient(noise_counts, up_m):
+    target = {"t": {"position_m": [3, 2000, up_m], "size_m": 5}}
+    metrics = look(targets=target, fov_deg=8, attitude_deg=[0, 10, 0], noise_counts=noise_counts)[0].metrics
+    assert (metrics["eo.detected_fraction"], metrics["eo.false_alarms"]) == (1, 0)
+    assert metrics["eo.centroid_rmse_px"] < 0.2

@@ -131,7 +131,8 @@ def test_spherical_prediction_solves_the_papers_differential_equations(kind):
 @pytest.mark.parametrize("kind", ["constant_velocity", "constant_acceleration", "coordinated_turn"])
 def test_both_coordinates_carry_a_small_covariance_alike_even_when_the_centre_moves(kind):
     cartesian, spherical = (
-        Filter([Model(kind, 0.5, 1e-4)], spherical=s, unscented=False, onset_mps2=1) for s in (False, True)
+        Filter([Model(kind, 0.5, 1e-4)], spherical=s, unscented=False, onset_mps2=1, onset_turn_rate=0.01)
+        for s in (False, True)
     )
     estimates = []
     for tracker in (cartesian, spherical):
@@ -207,3 +208,10 @@ def test_the_nearest_candidate_is_taken_and_the_gate_refuses_or_softens():
 
     assert (moved(), moved(gate=16), moved(gate=16, reach=40)) == pytest.approx((4, 0, 2))
     np.testing.assert_array_equal(tracker.estimate(belief).state, START)
+
+
+@each_filter
+def test_a_bearing_that_points_away_from_the_track_is_refused(spherical, unscented):
+    tracker = Filter(CV, spherical=spherical, unscented=unscented)
+    belief = tracker.start([0, 5000, 0, 0, 0, 0], 100**2 * np.eye(6))
+    assert tracker.step(belief, 0, polar(azimuth=math.radians(179), sigma_angle=1e-3)).surprise > 1000

@@ -147,3 +147,30 @@ def test_leaving_out_a_biased_radar_helps_and_the_only_sensor_is_never_left_out(
     assert with_health["e.position_rmse_m"] < 0.9 * without["e.position_rmse_m"]
     alone = track({"r": RADAR}, faults={"f": {"kind": "noise", "on": "r", "sigma_m": 20, "start_s": 3}})
     assert not [alarm for alarm in alone.of("e", Health) if "disagrees" in alarm.reason]
+
+
+def test_silence_is_held_against_a_sensor_only_while_the_target_is_where_it_looks():
+    sensors = {
+        "r": RADAR,
+        "dead": RADAR,
+        "short": {**RADAR, "max_range_m": 500},
+        "aside": {**RADAR, "sector_deg": [90, 180]},
+    }
+    played = track(sensors, faults={"f": {"kind": "dropout", "on": "dead"}})
+    assert [alarm.sensor for alarm in played.of("e", Health)] == ["dead"]
+    narrow = optical(5, **{"sensors.eo.fov_deg": 2, "faults.f": {"kind": "dropout", "on": "eo", "start_s": 3}})
+    assert narrow.metrics["f.detection_s"] < 0.5
+
+
+def test_spherical_coordinates_centre_on_a_moving_sensor_and_not_on_the_prior():
+    uav = {"position_m": [-300, 0, 200], "orbit": {"centre_m": [0, 0], "radius_m": 300}}
+    played = track(
+        {"b": {"kind": "bearing", "mount": "uav", "rate_hz": 4}},
+        "spherical",
+        target={"position_m": [25, -20, 15], "velocity_mps": [0, 0, 0], "wander_m2ps3": 0},
+        more={"platforms": {"uav": uav}},
+        models=["constant_velocity"],
+        process_noise_m2ps3=1e-4,
+        prior={"position_m": [0, 0, 0], "sigma_m": 30, "sigma_mps": 0.1},
+    )
+    assert played.metrics["e.nees"] < 3

@@ -9,8 +9,9 @@ from filterpy.common import Q_continuous_white_noise
 from filterpy.kalman import KalmanFilter
 
 from estimators import Estimator, make_track
+from hil.errors import InputError
 from hil.messages import Plots, Tracks
-from tests.playing import play
+from tests.playing import optical, play
 
 RADAR = {"kind": "radar", "rate_hz": 10, "sigma_m": 10, "sigma_deg": math.degrees(1e-4)}
 
@@ -134,3 +135,80 @@ def test_a_link_relays_every_nth_estimate_and_faults_act_on_it():
         (e.tracks, e.arrival + 50_000_000) for e in sent
     ]
     assert played.metrics["f.affected"] == played.metrics["link.sent"] - len(sent) > 3
+
+
+def test_an_outage_counts_for_as_long_as_it_lasted_however_little_is_published(score):
+    def receive(self, seen):
+        coasting = seen.stamp >= 5e9
+        for _ in range(1 if coasting else 5):
+            self.publish(seen.stamp, [make_track(1, [7 if coasting else 1, 1000, 0, 0, 0, 0], np.eye(6))])
+
+    assert score(None, attributes={"receive": receive}).metrics["e.position_rmse_m"] == pytest.approx(5)
+
+
+def test_among_several_targets_neither_a_nan_nor_a_spare_track_is_overlooked(score):
+    targets = [(0, 1000, 0), (0, 2000, 0)]
+    played = score(lambda t: [(1, (math.nan if t == 5 else 0, 1000, 0))], targets)
+    assert "e.position_rmse_m" not in played.metrics
+    assert "not a number" in played.result.warnings[0]
+    assert score(lambda t: [(1, (0, 1000, 0)), (2, (800, 1000, 0))]).metrics["e.position_max_m"] == 800
+
+
+def test_a_history_published_at_the_end_is_not_tracking(score):
+    def receive(self, seen):
+        for stamp in range(0, seen.stamp, 10**8) if seen.stamp == 9 * 10**9 else ():
+            self.publish(stamp, [make_track(1, [0, 1000, 0, 0, 0, 0], np.eye(6))])
+
+    metrics = score(None, attributes={"receive": receive}).metrics
+    assert (metrics["e.tracked_fraction"], metrics["e.estimate_age_s"]) == pytest.approx((0.1, 4.55), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("metrics", "message"),
+    [
+        (lambda self: {"position_rmse_m": 0.0}, "the bench measures e.position_rmse_m"),
+        (lambda self: {"n": self.n}, "before prepare"),
+    ],
+)
+def test_an_estimator_cannot_score_itself_and_must_name_its_metrics_in_advance(score, metrics, message):
+    with pytest.raises(InputError, match=message):
+        score(lambda t: [], attributes={"metrics": metrics})
+
+
+def test_a_fault_that_ended_before_a_unix_time_run_is_flagged_and_has_no_recovery(score):
+    fault = {"kind": "dropout", "on": "r", "start_s": 5, "duration_s": 2}
+    played = score(
+        lambda t: [(1, (1, 1000, 0))],
+        start_s=1_760_000_000,
+        faults={"f": fault},
+        requirements={"e.position_rmse_m": {"max": 2}},
+    )
+    assert "f.recovery_s" not in played.metrics
+    assert "touched nothing" in played.result.warnings[0]
+
+
+def test_a_window_with_no_start_counts_a_sensors_reports_from_the_start_of_the_run():
+    played = optical(3, score_from_s=2, requirements={"eo.frames": {"min": 1, "to_s": 2.49}})
+    assert played.result.requirements[-1].value == 75
+
+
+def test_a_track_lost_during_a_fault_has_no_worst_error(score):
+    fault = {"f": {"kind": "noise", "on": "r", "sigma_m": 1, "start_s": 3, "duration_s": 4}}
+    assert "f.worst_error_m" not in score(lambda t: [(1, (1, 1000, 0))] * (not 4 < t < 7), faults=fault).metrics
+
+
+@pytest.mark.parametrize(
+    ("scale", "covariance", "warning"),
+    [(1000, np.eye(6), "check the unit of its stamps"), (1, -np.eye(6), "not positive definite")],
+)
+def test_the_reason_for_a_missing_figure_is_given(score, scale, covariance, warning):
+    def receive(self, seen):
+        self.publish(seen.stamp * scale, [make_track(1, [0, 1000, 0, 0, 0, 0], covariance)])
+
+    played = score(None, attributes={"receive": receive})
+    assert warning in played.result.warnings[0]
+    assert (played.metrics["e.tracked_fraction"] > 0.5) == (scale == 1)
+
+
+def test_a_single_target_tracker_among_several_says_which_it_was_scored_against(score):
+    assert score(lambda t: [(1, (0, 1990, 0))], [(0, 1000, 0), (0, 2000, 0)]).result.warnings[0].endswith("nearest: t1")
