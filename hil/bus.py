@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 from hil.clock import Clock, Meter, Stage
-from hil.messages import Message
+from hil.messages import Command, Message
 
 M = TypeVar("M", bound=Message)
 
@@ -25,6 +25,8 @@ class Bus:
         self._subscribers: dict[tuple[str, type], list[Callable[[Any], object]]] = {}
         self._interceptors: dict[str, list[tuple[int, Interceptor]]] = {}
         self._taps: list[Callable[[Message], object]] = []
+        self.unheard: set[str] = set()
+        """The addresses of commands to which nothing subscribed."""
         self._waiting: deque[Message] = deque()
 
     def subscribe(self, address: str, kind: type[M], receive: Callable[[M], object]) -> None:
@@ -73,7 +75,10 @@ class Bus:
                 message = waiting[0]
                 for receive in self._taps:
                     receive(message)
-                for receive in self._subscribers.get((message.address, type(message)), ()):
+                subscribers = self._subscribers.get((message.address, type(message)), ())
+                if not subscribers and isinstance(message, Command):
+                    self.unheard.add(message.to)
+                for receive in subscribers:
                     receive(message)
                 waiting.popleft()
         finally:

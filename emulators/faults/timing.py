@@ -9,7 +9,7 @@ from pydantic import Field
 from emulators.device import Device, Latency
 from emulators.faults.base import FaultSettings, ReportFault
 from hil.bus import InFlight
-from hil.clock import nanoseconds
+from hil.clock import nanoseconds, seconds
 from hil.messages import Bias, Message
 from hil.settings import Number, Probability
 
@@ -37,6 +37,13 @@ class ClockFault(ReportFault):
             self.affected += error != 0
             report = replace(report, stamp=report.stamp + error)
         return ((report, arrival),)
+
+    def warnings(self) -> list[str]:
+        drifted_s = self.settings.drift_ppm * 1e-6 * seconds(self.clock.start)
+        if abs(drifted_s + self.settings.offset_s) <= max(abs(self.settings.offset_s), 1.0):
+            return super().warnings()
+        cure = f"add {-drifted_s:.6f} to offset_s to count it from start_s"
+        return [f"drift counts from bench time zero, so it had reached {drifted_s:.6g} s at the start; {cure}"]
 
     def injected(self, time: int) -> Bias:
         level = self.profile.level(time)

@@ -60,6 +60,7 @@ class EmulatedImager(Imager):
         self._frame: Frame | None = None
         self._centroids: tuple[Centroid, ...] = ()
         self._frames = Tally(4)
+        self._widest_px = 0.0
 
     def prepare(self) -> None:
         if self.settings.render:
@@ -82,6 +83,12 @@ class EmulatedImager(Imager):
             "false_alarms": int(false_alarms.sum()),
             "centroid_rmse_px": root_mean_square(errors_px),
         }
+
+    def warnings(self) -> list[str]:
+        if not self.settings.render or self._widest_px <= self._detector.largest_px:
+            return []
+        sizes = f"a target was {self._widest_px:.0f} px wide, past largest_px = {self._detector.largest_px}"
+        return [f"{sizes}, so the detector may have lost it or broken it up"]
 
     def _trigger(self) -> None:
         self.when_known(self.clock.now, self._capture)
@@ -146,8 +153,9 @@ class EmulatedImager(Imager):
         for name, figure in figures.items():
             if self.lens.contains(figure.u, figure.v):
                 in_view += 1
-                near_px = self.lens.focal_px[0] * figure.looks.size_m / 2 / figure.ray[0] + 3
-                near_px += 0 if self._renderer else 6 * self._sigma_px
+                width_px = self.lens.focal_px[0] * figure.looks.size_m / figure.ray[0]
+                self._widest_px = max(self._widest_px, width_px)
+                near_px = width_px / 2 + 3 + (0 if self._renderer else 6 * self._sigma_px)
                 for index, centroid in enumerate(centroids):
                     if (error_px := math.hypot(centroid.u_px - figure.u, centroid.v_px - figure.v)) <= near_px:
                         pairs.append((error_px, index, name))

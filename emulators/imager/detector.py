@@ -14,7 +14,8 @@ class Detector:
     """Finds bright and dark blobs up to `largest_px` wide, by a threshold that adapts to local noise and clutter."""
 
     def __init__(self, size_px: tuple[int, int], threshold_sigma: float = 6.0, largest_px: int | None = None) -> None:
-        self._tile = (largest_px or max(128, size_px[1] // 4)) // 4
+        self.largest_px = largest_px or max(128, size_px[1] // 4)
+        self._tile = self.largest_px // 4
         self._threshold_sigma = float(threshold_sigma)
         self._found = np.empty((_MOST_BLOBS, 4))
 

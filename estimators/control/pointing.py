@@ -18,6 +18,8 @@ from hil.specs import GimbalSpec, ImagerSpec
 _STEP_S = 0.01
 # How long a lost target is assumed to have kept its course.
 _LONGEST_LEAD_S = 5.0
+# A cue is followed only if it was seen from this near.
+_SAME_SITE_M = 25.0
 # A search starts once the estimator has held nothing for this long.
 _SEARCH_DELAY = SECOND // 2
 
@@ -73,6 +75,10 @@ class Pointing(Component):
 
     def _take_tracks(self, estimate: Tracks) -> None:
         target: Track | Cue | None = estimate.cue
+        base = self._base.locate(estimate.stamp, extrapolate=True) if estimate.cue else None
+        if estimate.cue and base and math.dist(estimate.cue.origin_m, base.pose.position) > _SAME_SITE_M:
+            # A direction from another site says nothing of where to look from this one.
+            return
         if estimate.tracks:
             target = estimate.tracks[0]
             for track in estimate.tracks[1:]:

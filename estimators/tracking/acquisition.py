@@ -170,6 +170,9 @@ class Acquisition:
     def _solve(self, group: list[Seen]) -> tuple[Start | None, float]:
         """The fit, and its misfit for each degree of freedom."""
         stamp = max(seen.stamp for seen, _ in group)
+        if self._height is None and all(sighting.elevation is None for _, sighting in group):
+            self.obstacle = "no sensor that saw the target measures elevation; give height_m or a prior"
+            return None, math.inf
         try:
             fix = fix_from(group, stamp, speed_sigma_mps=self._speed_sigma, height=self._height)
         except Unobservable as why:

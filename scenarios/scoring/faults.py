@@ -50,7 +50,11 @@ def fault_metrics(
     worst: list[float | None] = []
     recoveries: list[float | None] = []
     for score in scores:
-        if fault.outages() and any(reaches(fault, sensor) for sensor in score.estimator.settings.inputs):
+        if (
+            fault.affected
+            and fault.outages()
+            and any(reaches(fault, sensor) for sensor in score.estimator.settings.inputs)
+        ):
             limit_m = limits_m.get(score.estimator.name) or _usual_limit(score, scored[0], start_s)
             recovery_s = None if limit_m is None else _recovery(score, end_s, scored[1], limit_m)
             recoveries.append(recovery_s)

@@ -10,6 +10,7 @@ from emulators.motion.targets import FlownTarget
 from estimators.base import Estimator
 from hil.clock import nanoseconds, seconds
 from hil.component import Component
+from hil.errors import suggest
 from hil.frames import Array
 from hil.messages import Health, Sightings, Tracks
 from hil.plugins import where_raised
@@ -98,6 +99,9 @@ class Scorer:
 
     def warnings(self) -> list[str]:
         notes = [f"{name}: {note}" for name, part in self._assembly.components.items() for note in part.warnings()]
+        bench = self._assembly.bench
+        for name in sorted(bench.bus.unheard - bench.specs.keys()):
+            notes.append(f"commands went to '{name}', and no device has that name. {suggest(name, bench.specs)}")
         for name, stage in self._assembly.stages.items():
             if count := stage.metrics()["unlocated"]:
                 notes.append(f"{name}: {count} reports had no pose from its mount, or no ray through its lens")

@@ -131,7 +131,7 @@ class TrackScore:
         elif count := int(np.isnan(rows["nees"]).sum()):
             yield f"{count} tracks had a covariance that is not positive definite, so its NEES has no value"
         if count := int(((abs(shots["age_s"]) > _STALE_S) & (shots["tracks"] > 0)).sum()):
-            yield f"{count} estimates were for times over {_STALE_S:g} s from their arrival; check the unit of its stamps"
+            yield f"{count} estimates were over {_STALE_S:g} s from their arrival; check the unit of its stamps"
         fraction = self.tracked_fraction(start_s, end_s)
         if fraction is not None and 0 < fraction < WELL_TRACKED:
             yield f"held a track for {fraction:.0%} of the scored time; its errors cover only that"

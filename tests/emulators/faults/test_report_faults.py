@@ -287,3 +287,11 @@ def test_two_clutter_faults_on_a_rotating_radar_add_up_and_are_stamped_by_its_be
     false = [report for report in played.of("r", Plots) if report.plots]
     assert_poisson(len(false), 600)
     assert max(abs(wrap(report.plots[0].azimuth - math.tau * report.stamp / 1e9)) for report in false) < 1e-6
+
+
+def test_drift_at_a_unix_time_warns_of_its_head_start_and_the_cure_works():
+    fault = {"kind": "clock", "drift_ppm": 20}
+    assert "add -35200.000000 to offset_s" in run("head", fault, start_s=1_760_000_000).result.warnings[0]
+    cured = run("head", {**fault, "offset_s": -35_200}, start_s=1_760_000_000)
+    assert not cured.result.warnings
+    assert abs(cured.of("head", Angles)[0].stamp - 1_760_000_000 * 10**9) < 100

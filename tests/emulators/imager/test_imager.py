@@ -199,3 +199,8 @@ def test_less_noise_never_loses_a_target_on_the_skys_gradient(noise_counts, up_m
     metrics = look(targets=target, fov_deg=8, attitude_deg=[0, 10, 0], noise_counts=noise_counts)[0].metrics
     assert (metrics["eo.detected_fraction"], metrics["eo.false_alarms"]) == (1, 0)
     assert metrics["eo.centroid_rmse_px"] < 0.2
+
+
+def test_a_target_too_wide_for_the_detector_is_reported():
+    assert not look()[0].result.warnings
+    assert "past largest_px = 128" in look(targets={"t": {**AIRCRAFT, "size_m": 60}})[0].result.warnings[0]

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from hil.component import Component
 from hil.messages import Fire, Point, Tracks
 from tests.playing import optical
 
@@ -73,3 +74,25 @@ def test_a_fixed_rate_keeps_to_its_rate():
 def test_the_laser_holds_fire_while_the_gimbal_is_off_the_target():
     played = optical(4, **{"faults.jam": {"kind": "jam", "on": "head", "start_s": 1}})
     assert max(shot.stamp for shot in played.of("ranging", Fire)) < 1.6e9
+
+
+def test_a_second_head_does_not_follow_the_first_ones_direction():
+    second = {
+        "gimbals.far": {"position_m": [0, 2000, 0], "start_deg": [233.1, 15.6]},
+        "sensors.eo2": {"kind": "imager", "mount": "far", "fov_deg": 5, "render": False},
+        "controllers.second": {"kind": "pointing", "follow": "tracker", "drives": "far"},
+        "estimators.tracker.inputs": ["eo", "eo2"],
+        "controllers.ranging": "none",
+    }
+    metrics = optical(3, **second).metrics
+    assert metrics["eo.in_view_fraction"] == metrics["eo2.in_view_fraction"] == 1
+
+
+def test_commands_to_a_device_that_does_not_exist_are_reported(monkeypatch):
+    class Misspelt(Component):
+        def start(self):
+            self.bus.publish(Fire(source=self.name, to="lfr", stamp=0))
+
+    monkeypatch.setattr("estimators.Misspelt", Misspelt, raising=False)
+    warnings = optical(1, **{"controllers.mine.kind": "estimators:Misspelt"}).result.warnings
+    assert "commands went to 'lfr', and no device has that name. Did you mean 'lrf'?" in warnings
