@@ -17,7 +17,7 @@ _PRIOR = (flights.PRIOR_MEAN, flights.PRIOR_COVARIANCE)
 def measure() -> list[Figure]:
     return [
         _planning("one step", flights.ONE_STEP),
-        _planning("12 steps ahead with a keep-out radius", replace(flights.LOOK_AHEAD, keep_out=10.0)),
+        _planning("12 steps ahead with a keep-out radius", replace(flights.LOOK_AHEAD, keep_out_m=10.0)),
         _particle_update(),
         _bound(),
     ]

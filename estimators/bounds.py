@@ -86,15 +86,15 @@ def bearing_information(offsets: ArrayLike, sigma: float, *, isotropic: bool = F
 
 
 def posterior_bound(
-    times: ArrayLike, information: ArrayLike, wander: ArrayLike = 0.0, prior: ArrayLike | None = None
+    times: ArrayLike, information: ArrayLike, process_noise: ArrayLike = 0.0, prior: ArrayLike | None = None
 ) -> Array:
     """The least covariance of position and velocity after each measurement, in the shape of `information`.
 
     `times` are in seconds and in order; a row of zero information gives the bound on a prediction for its time.
-    `wander` is the density of white acceleration in m²/s³, one number or one an axis. `prior` is a covariance at the
-    first time. A state that the measurements leave undetermined has infinite variance and zero covariances.
+    `process_noise` is the density of white acceleration in m²/s³, one number or one an axis. `prior` is a covariance
+    at the first time. A state that the measurements leave undetermined has infinite variance and no covariances.
     """
-    return _bound(times, information, wander, prior, with_velocity=True)
+    return _bound(times, information, process_noise, prior, with_velocity=True)
 
 
 def position_bound(

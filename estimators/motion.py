@@ -20,17 +20,26 @@ class Motion(NamedTuple):
     def observable(self) -> NDArray[np.bool_]:
         return np.asarray(np.isfinite(self.state).all(-1))
 
-    def after(self, dt_s: ArrayLike) -> "Motion":
-        """The same motion `dt_s` later, at constant velocity."""
-        size = self.state.shape[-1]
-        transition = np.eye(size) + np.asarray(dt_s)[..., None, None] * np.eye(size, k=size // 2)
-        return Motion(np.matvec(transition, self.state), transition @ self.covariance @ transition.mT)
+    def after(self, dt_s: ArrayLike, process_noise: float = 0.0) -> "Motion":
+        """The motion `dt_s` later, or earlier if negative. `process_noise` is white acceleration, in m²/s³."""
+        size, dt = self.state.shape[-1], np.asarray(dt_s)[..., None, None]
+        coupling = np.eye(size, k=size // 2)
+        transition = np.eye(size) + dt * coupling
+        covariance = transition @ self.covariance @ transition.mT
+        if process_noise:
+            shape = coupling @ coupling.T * dt**2 / 3 + (coupling + coupling.T) * dt / 2 + coupling.T @ coupling
+            covariance = covariance + process_noise * np.abs(dt) * shape
+        return Motion(np.matvec(transition, self.state), covariance)
+
+    def gain(self, noise: Array) -> Array:
+        """Kalman's gain for a measurement of the position, or of the whole state, whose covariance is `noise`."""
+        size = noise.shape[-1]
+        rows = self.covariance[..., :size, :]
+        return np.asarray(np.linalg.solve(rows[..., :size] + noise, rows).mT, dtype=float)
 
     def corrected(self, measured: Array, noise: Array) -> "Motion":
-        """Kalman's update with a measurement of the position, or of the whole state, whose covariance is `noise`."""
-        size = measured.shape[-1]
-        rows = self.covariance[..., :size, :]
-        gain = np.linalg.solve(rows[..., :size] + noise, rows).mT
+        """Kalman's update with such a measurement."""
+        size, gain = measured.shape[-1], self.gain(noise)
         state = self.state + np.matvec(gain, measured - self.state[..., :size])
-        covariance = self.covariance - gain @ rows
+        covariance = self.covariance - gain @ self.covariance[..., :size, :]
         return Motion(state, (covariance + covariance.mT) / 2)

@@ -14,7 +14,7 @@ from hil.clock import seconds
 from hil.frames import UP, ZERO, Array, direction
 from hil.messages import Sighting, Sightings
 
-__all__ = ["Bearings", "Ranges", "gather"]
+__all__ = ["Bearings", "Ranges"]
 
 # A sensor that is declared free of noise still needs a finite weight.
 _LEAST_ANGLE_VARIANCE = 1e-12

@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 from estimators.bias_methods.radars import Correction, RadarBiases
 from estimators.bias_methods.shared import observed
-from estimators.bias_methods.tracklets import Tracklets, pick, place, recovered_position, wandered
+from estimators.bias_methods.tracklets import Tracklets, pick, place, recovered_position
 from estimators.motion import Motion
 from estimators.registration.parameters import Solution
 from hil.frames import Array
@@ -109,7 +109,7 @@ class FusionCentre:
         if last:
             rows = _rows(ids, last.ids)
             earlier = pick(last.tracks, rows[rows >= 0])
-            _put(predicted, rows >= 0, wandered(earlier, time_s - last.time_s, self._noise))
+            _put(predicted, rows >= 0, earlier.after(time_s - last.time_s, self._noise))
         if gains is not None and predicted.observable.all():
             plots = Motion(recovered_position(tracks, predicted, gains[0]), gains[1])
             tracklets = Tracklets(plots, plots, np.zeros(len(ids)))
@@ -141,7 +141,7 @@ class FusionCentre:
         """Bring the fused tracks up to the newest report, and sort the waiting tracklets by fused track."""
         before_s, numbers, tracks = self._fused
         now_s = max(before_s, *(self._sent[radar].time_s for radar in self._waiting))
-        self._fused = _Report(now_s, numbers, wandered(tracks, now_s - before_s, self._noise) if numbers else tracks)
+        self._fused = _Report(now_s, numbers, tracks.after(now_s - before_s, self._noise) if numbers else tracks)
         for radar in sorted(self._unfused):
             self._match(radar)
         shape = len(self._fused.ids), len(self.biases.sites)
@@ -167,7 +167,7 @@ class FusionCentre:
         if not numbers:
             return [], tracks
         live = np.flatnonzero(self._live(time_s))
-        return [numbers[row] for row in live], wandered(pick(tracks, live), time_s - fused_s, self._noise)
+        return [numbers[row] for row in live], pick(tracks, live).after(time_s - fused_s, self._noise)
 
     def _live(self, time_s: float) -> NDArray[np.bool_]:
         return np.isfinite(self._heard_s) & (time_s - self._heard_s <= self._coast_s)
@@ -184,7 +184,7 @@ class FusionCentre:
         covariance[:, :2, :2] += correction.slopes @ doubt @ correction.slopes.mT
         covariance[:, 2:, 2:] += doubt[0, 0] * np.vecdot(velocity, velocity)[:, None, None] * np.eye(2)
         tracks = Motion(np.hstack((correction.position, velocity)), covariance)
-        return wandered(tracks, self._fused.time_s - time_s, self._noise)
+        return tracks.after(self._fused.time_s - time_s, self._noise)
 
     def _match(self, radar: int) -> None:
         """Find the fused track for each of a radar's tracks. Those that match none start their own."""

@@ -59,7 +59,7 @@ class RadarBiases:
     """A recursive estimate of the biases of radars at `sites_m`, (radars, 2).
 
     `prior` maps each of `RADAR_BIASES` that is wanted to its prior deviation. Constant biases make it recursive least
-    squares. `wander` maps a bias to the deviation that it gains in one second, and makes it a Kalman filter.
+    squares. `walk` maps a bias to the deviation that it gains in one second, and makes it a Kalman filter.
 
     "stacked" estimates all the biases together from the differences between radars, as EX and EXL do. "fbea" keeps
     one small filter for each radar, which it compares with the corrected and fused positions of all the others.
@@ -71,13 +71,13 @@ class RadarBiases:
         sites_m: ArrayLike,
         prior: Mapping[str, float],
         method: Method = "stacked",
-        wander: Mapping[str, float] | None = None,
+        walk: Mapping[str, float] | None = None,
     ) -> None:
         self.sites = np.asarray(sites_m, dtype=float)
         if self.sites.ndim != 2 or self.sites.shape[1] != 2 or len(self.sites) < 2:
             raise ValueError(f"sites_m must hold east and north for two radars or more, not {self.sites.shape}")
-        if not prior or not set(prior) <= set(RADAR_BIASES) or not set(wander or ()) <= set(prior):
-            raise ValueError(f"prior takes some of {', '.join(RADAR_BIASES)}, and wander some of those in prior")
+        if not prior or not set(prior) <= set(RADAR_BIASES) or not set(walk or ()) <= set(prior):
+            raise ValueError(f"prior takes some of {', '.join(RADAR_BIASES)}, and walk some of those in prior")
         if method not in ("stacked", "fbea"):
             raise ValueError(f"method must be 'stacked' or 'fbea', not '{method}'")
         self._method = method
@@ -85,7 +85,7 @@ class RadarBiases:
         self._solved = self._sigmas > 0
         self._scales = self._sigmas[self._solved]
         self._wanted = self._solved[0, _COLUMNS]
-        self._rates = (prior_sigmas(len(self.sites), wander or {})[self._solved] / self._scales) ** 2
+        self._rates = (prior_sigmas(len(self.sites), walk or {})[self._solved] / self._scales) ** 2
         self._joint = self._own = Evidence.none(len(self._scales))
         self._spread = np.eye(len(self._scales))  # the covariance of the separate filters' errors
         self.solution = Solution.of(self._joint, self._sigmas)

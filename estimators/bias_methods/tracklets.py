@@ -16,15 +16,6 @@ from hil.frames import Array
 _LEAST_NEWS = 0.01
 
 
-def wandered(track: Motion, dt_s: ArrayLike, process_noise: float) -> Motion:
-    """`track` after `dt_s` of white acceleration with this spectral density. A negative time goes back."""
-    dt = np.asarray(dt_s, dtype=float)[..., None, None]
-    coupling = np.eye(4, k=2) + np.eye(4, k=-2)
-    shape = np.diag([1.0, 1, 0, 0]) * dt**2 / 3 + coupling * dt / 2 + np.diag([0.0, 0, 1, 1])
-    state, covariance = track.after(dt_s)
-    return Motion(state, covariance + process_noise * np.abs(dt) * shape)
-
-
 def inverse_kalman_tracklet(track: Motion, predicted: Motion) -> Motion:
     """The measurement of position and velocity that would turn `predicted` into `track`. It takes two scans or more."""
     stretch = np.linalg.solve(predicted.covariance - track.covariance, predicted.covariance).mT
@@ -38,12 +29,6 @@ def decorrelated_tracklet(track: Motion, predicted: Motion) -> Motion:
     covariance = np.linalg.inv((np.linalg.inv(track.covariance) - before)[..., :2, :2])
     pull = np.matvec(before, track.state - predicted.state)[..., :2]
     return Motion(track.state[..., :2] + np.matvec(covariance, pull), covariance)
-
-
-def rebuilt_gain(predicted: Motion, noise: Array) -> Array:
-    """The Kalman gain, 4×2, for a position whose covariance is `noise`."""
-    rows = predicted.covariance[..., :2, :]
-    return np.asarray(np.linalg.solve(rows[..., :2] + noise, rows).mT, dtype=float)
 
 
 def recovered_position(track: Motion, predicted: Motion, gain: Array) -> Array:
@@ -87,7 +72,7 @@ class Tracklets(NamedTuple):
 
         end = place(Motion(state, covariance))
         if (which := old & (whole | placed)).any():
-            gain = rebuilt_gain(pick(predicted, which), end.covariance[which])
+            gain = pick(predicted, which).gain(end.covariance[which])
             end.state[which] = recovered_position(pick(track, which), pick(predicted, which), gain)
         return cls(end, middle, lag_s)
 

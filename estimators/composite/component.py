@@ -13,6 +13,7 @@ from estimators.filters.filter import Belief, Filter, Model
 from estimators.filters.measurements import from_sightings
 from estimators.fix import Fix, Unobservable, fix_from
 from estimators.observations import gather
+from estimators.stamps import StampGuard
 from estimators.tracking.rewind import Rewinder
 from hil.clock import SECOND, nanoseconds, seconds
 from hil.component import Bench
@@ -69,6 +70,7 @@ class Composite(Estimator):
         self._refusals: Counter[str] = Counter()
         self._updated = self._next_try = self.clock.now
         self._obstacle = "two sensors never gave two lines of sight each"
+        self._stamps = StampGuard(self.clock)
         self._counts = dict.fromkeys(("starts", "updates", "refused", "too_late", "unobservable"), 0)
 
     def prepare(self) -> None:
@@ -79,14 +81,14 @@ class Composite(Estimator):
 
     def metrics(self) -> dict[str, float | None]:
         """`unobservable` counts the batches that could not be solved."""
-        return dict(self._counts)
+        return self._stamps.metrics() | self._counts
 
     def warnings(self) -> list[str]:
-        return [] if self._history else [f"ended without a track: {self._obstacle}"]
+        notes = [] if self._history else [f"ended without a track: {self._obstacle}"]
+        return notes + self._stamps.warnings()
 
     def receive(self, seen: Sightings) -> None:
-        # One stamp far in the future would make every honest one too late.
-        if not seen.sightings or seen.stamp - self.clock.now > SECOND:
+        if not seen.sightings or self._stamps.refuses(seen.stamp):
             return
         history = self._history
         if history is None:

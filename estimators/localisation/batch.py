@@ -14,15 +14,19 @@ _LEAST_SIGMAS = 5.0
 
 
 def least_squares(
-    bearings: Bearings, *, ground: tuple[float, float] | None = None, speed_sigma: float = 0.0, isotropic: bool = False
+    bearings: Bearings,
+    *,
+    ground: tuple[float, float] | None = None,
+    speed_sigma_mps: float = 0.0,
+    isotropic: bool = False,
 ) -> Fit:
     """The most likely state at the latest bearing. `Fit.fix` raises `Unobservable` if there is none.
 
-    The arguments are those of `Locator` and `Motion`. Leading axes of `bearings` are independent problems.
+    The arguments are those of `Locator` and `GroundMotion`. Leading axes of `bearings` are independent problems.
     """
     at_s = float(bearings.time_s.max())
     return fit_motion(
-        bearings if isotropic else _split(bearings), at_s=at_s, speed_sigma_mps=speed_sigma, height=ground
+        bearings if isotropic else _split(bearings), at_s=at_s, speed_sigma_mps=speed_sigma_mps, height=ground
     )
 
 

@@ -11,6 +11,7 @@ from estimators.localisation.locator import Locator
 from estimators.localisation.messages import Spread
 from estimators.localisation.settings import LocaliserSettings
 from estimators.observations import Bearings, gather
+from estimators.stamps import StampGuard
 from estimators.tracking.acquisition import Acquisition
 from estimators.tracking.rewind import Rewinder
 from hil.clock import SECOND, nanoseconds, seconds
@@ -52,7 +53,8 @@ class Localiser(Estimator):
         self._holds_track = False
         self._detected: int | None = None
         self._refusals = 0
-        self._counts = dict.fromkeys(("starts", "updates", "refused", "too_late", "too_early", "unobservable"), 0)
+        self._stamps = StampGuard.rewinding(self.clock, settings.rewind_s)
+        self._counts = dict.fromkeys(("starts", "updates", "refused", "too_late", "unobservable"), 0)
         self._restart(with_prior=True)
 
     def start(self) -> None:
@@ -61,7 +63,7 @@ class Localiser(Estimator):
 
     def metrics(self) -> dict[str, float | None]:
         """`unobservable` counts the bearings after which the target was still not fixed."""
-        return dict(self._counts)
+        return self._stamps.metrics() | self._counts
 
     def warnings(self) -> list[str]:
         notes = []
@@ -73,10 +75,9 @@ class Localiser(Estimator):
             notes.append("its track is the prior alone: no detection agreed with it")
         if self.settings.label and not (self._counts["updates"] or self._counts["refused"]):
             notes.append(f"no detection was labelled '{self.settings.label}'; the sensor needs labelled = true")
-        for count, when in (("too_late", "behind the newest"), ("too_early", "in the future")):
-            if self._counts[count]:
-                notes.append(f"{self._counts[count]} reports were stamped more than rewind_s {when} and were not used")
-        return notes
+        if late := self._counts["too_late"]:
+            notes.append(f"{late} reports were stamped more than rewind_s behind the newest and were not used")
+        return notes + self._stamps.warnings()
 
     def bound_assumptions(self) -> tuple[int, Array | None]:
         settings = self.settings
@@ -89,9 +90,7 @@ class Localiser(Estimator):
         candidates = [one for one in seen.sightings if self.settings.label in (None, one.label)]
         if not candidates:
             return
-        # One stamp far in the future would make every honest one too late.
-        if seconds(seen.stamp - self.clock.now) > max(self.settings.rewind_s, 0.1):
-            self._counts["too_early"] += 1
+        if self._stamps.refuses(seen.stamp):
             return
         earlier = self._history.before(seen.stamp)
         if earlier is None:

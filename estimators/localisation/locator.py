@@ -11,7 +11,7 @@ from estimators.fix import Unobservable
 from estimators.localisation.batch import least_squares
 from estimators.localisation.kalman import KalmanFilter
 from estimators.localisation.look import Look
-from estimators.localisation.motion import Motion
+from estimators.localisation.motion import GroundMotion
 from estimators.localisation.particles import ParticleFilter
 from estimators.observations import Bearings
 from hil.frames import Array
@@ -46,17 +46,17 @@ class Locator:
         *,
         prior: tuple[ArrayLike, ArrayLike] | None = None,
         ground: tuple[float, float] | None = None,
-        motion: Motion | None = None,
+        motion: GroundMotion | None = None,
         isotropic: bool = False,
         particles: int = 500,
         window: int = 500,
         random: np.random.Generator | int = 0,
     ) -> None:
-        self.motion = motion = motion or Motion()
+        self.motion = motion = motion or GroundMotion()
         if method not in get_args(Method):
             raise ValueError(f"method must be one of {', '.join(get_args(Method))}, not {method!r}")
-        if method == "least_squares" and (prior is not None or any(motion.drifts) or motion.wander):
-            raise ValueError("least squares takes no prior, drift or wander")
+        if method == "least_squares" and (prior is not None or any(motion.drifts) or motion.process_noise):
+            raise ValueError("least squares takes no prior, drift or process noise")
         if particles < LEAST_PARTICLES or window < 2:
             raise ValueError(f"it takes at least {LEAST_PARTICLES} particles, and a window of at least 2")
         self._method, self._ground, self._isotropic, self._particles = method, ground, isotropic, particles
@@ -148,7 +148,7 @@ class Locator:
     def _fit(self, bearings: Bearings) -> tuple[Array, Array]:
         now, size = float(bearings.time_s[-1]), self.motion.size
         fix = least_squares(
-            bearings, ground=self._ground, speed_sigma=self.motion.speed_sigma, isotropic=self._isotropic
+            bearings, ground=self._ground, speed_sigma_mps=self.motion.speed_sigma_mps, isotropic=self._isotropic
         ).fix()
         covariance = fix.covariance[:size, :size].copy()
         if fix.freedom and fix.misfit > fix.freedom + 4 * math.sqrt(2 * fix.freedom):
@@ -166,7 +166,7 @@ class Locator:
             raise ValueError("a prior must be finite, with no negative variance")
         height, height_sigma = self._ground or (0.0, 0.0)
         mean = np.array([0.0, 0.0, height, 0.0, 0.0])
-        whole = np.diag([0.0, 0.0, height_sigma, self.motion.speed_sigma, self.motion.speed_sigma]) ** 2
+        whole = np.diag([0.0, 0.0, height_sigma, self.motion.speed_sigma_mps, self.motion.speed_sigma_mps]) ** 2
         mean[:axes], whole[:axes, :axes] = position, covariance
         size = self.motion.size
         return mean[:size], whole[:size, :size]

@@ -6,7 +6,7 @@ from pydantic import Field, Strict, model_validator
 
 from estimators.base import EstimatorSettings
 from estimators.localisation.locator import LEAST_PARTICLES, Method
-from estimators.localisation.motion import Motion
+from estimators.localisation.motion import GroundMotion
 from hil.settings import NonNegative, Number, Positive, Settings, Triple
 
 
@@ -19,6 +19,7 @@ class PositionPrior(Settings):
 
 class LocaliserSettings(EstimatorSettings):
     method: Method = "ekf"
+    """A fit to the last `window` bearings, an extended Kalman filter, or a particle filter."""
     prior: PositionPrior | None = None
     """Start from this, rather than from the ground or from the first bearings."""
     height_m: Number | None = None
@@ -61,6 +62,6 @@ class LocaliserSettings(EstimatorSettings):
             raise ValueError("process_noise_m2ps3: set sigma_mps too, to say how fast the target may be at the start")
         return self
 
-    def motion(self, dimensions: int) -> Motion:
+    def motion(self, dimensions: int) -> GroundMotion:
         vertical_drift = self.vertical_drift_m2ps if dimensions == 3 else 0.0
-        return Motion(self.drift_m2ps, vertical_drift, self.sigma_mps, self.process_noise_m2ps3)
+        return GroundMotion(self.drift_m2ps, vertical_drift, self.sigma_mps, self.process_noise_m2ps3)

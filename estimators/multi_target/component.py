@@ -1,20 +1,20 @@
 """The `multi_target` estimator: the tracker on the bus."""
 
-from collections.abc import Sequence
 from typing import Annotated, ClassVar
 
 from pydantic import Field, Strict
 
 from estimators.base import Estimator, EstimatorSettings, make_track
 from estimators.filters.measurements import from_sightings
-from estimators.multi_target.surveillance import Sensor
+from estimators.multi_target.inputs import describe, held_height, measures_elevation
 from estimators.multi_target.tracker import Tracker, compile_tracker
+from estimators.stamps import StampGuard
 from hil.clock import nanoseconds, seconds
 from hil.component import Bench
 from hil.errors import SettingError
 from hil.messages import Sightings
 from hil.settings import Count, NonNegative, Number, Positive, Rate
-from hil.specs import ImagerSpec, PlotSensorSpec, RangeFinderSpec, Spec
+from hil.specs import PlotSensorSpec, RangeFinderSpec
 
 
 class MultiTargetSettings(EstimatorSettings):
@@ -36,22 +36,6 @@ class MultiTargetSettings(EstimatorSettings):
     """How far behind the newest scan a late one is still used."""
     rate_hz: Rate = 10.0
     """The most often that tracks are published."""
-
-
-def describe(specs: Sequence[Spec]) -> list[Sensor]:
-    """The sensors as a tracker needs to know them."""
-    if all(isinstance(spec, RangeFinderSpec) for spec in specs):
-        raise SettingError("inputs", "ranges alone cannot place a target; add an imager, a radar or a bearing sensor")
-    return [Sensor(spec.period_s, isinstance(spec, PlotSensorSpec) and spec.rotating) for spec in specs]
-
-
-def measures_elevation(spec: Spec) -> bool:
-    return isinstance(spec, ImagerSpec) or (isinstance(spec, PlotSensorSpec) and spec.sigma_elevation is not None)
-
-
-def held_height(specs: Sequence[Spec], height_m: float | None) -> float | None:
-    """The height at which targets are held: the one given, or zero if nothing measures elevation."""
-    return height_m if any(map(measures_elevation, specs)) else height_m or 0.0
 
 
 class MultiTarget(Estimator):
@@ -90,7 +74,7 @@ class MultiTarget(Estimator):
         self._quiet = nanoseconds(max(0.1, 1.5 * min(spec.period_s or 0.1 for spec in specs)))
         self._heard = self._due = self.clock.now
         self._scheduled = False
-        self._too_early = 0
+        self._stamps = StampGuard.rewinding(self.clock, settings.rewind_s)
 
     def prepare(self) -> None:
         compile_tracker()
@@ -99,7 +83,7 @@ class MultiTarget(Estimator):
         self.clock.every(seconds(self._quiet), self._coast)
 
     def metrics(self) -> dict[str, float | None]:
-        return {"starts": self._tracker.started, "too_late": self._tracker.too_late, "too_early": self._too_early}
+        return self._stamps.metrics() | {"starts": self._tracker.started, "too_late": self._tracker.too_late}
 
     def warnings(self) -> list[str]:
         notes = [] if self._tracker.started else ["never confirmed a track"]
@@ -109,20 +93,15 @@ class MultiTarget(Estimator):
             )
         if late := self._tracker.too_late:
             notes.append(f"{late} scans came more than rewind_s behind the newest and were not used")
-        if self._too_early:
-            notes.append(f"{self._too_early} scans were stamped more than rewind_s in the future and were not used")
-        return notes
+        return notes + self._stamps.warnings()
 
     def receive(self, seen: Sightings) -> None:
-        now = self.clock.now
-        # One stamp far in the future would make every honest one too late.
-        if seen.stamp - now > nanoseconds(max(self.settings.rewind_s, 0.1)):
-            self._too_early += 1
+        if self._stamps.refuses(seen.stamp):
             return
         labels = [sighting.label for sighting in seen.sightings]
         time_s = seconds(seen.stamp - self.clock.start)
         self._tracker.add(time_s, self._index[seen.sensor], from_sightings(seen), labels)
-        self._heard = now
+        self._heard = self.clock.now
         if not self._scheduled:
             # Scans that arrive together are published together.
             self._scheduled = True

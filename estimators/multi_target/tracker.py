@@ -19,6 +19,8 @@ from estimators.tracking.rewind import Rewinder
 from hil.clock import nanoseconds
 from hil.frames import Array
 
+__all__ = ["Sensor", "Tracker"]
+
 UNASSIGNED = 0
 # Bounds on the work that a flood of false bearings can cause.
 _MAX_TENTATIVE = 4000

@@ -72,12 +72,12 @@ class Planner(Component):
         super().__init__(name, settings, bench)
         self._platform = bench.spec(settings.drives, PlatformSpec, "drives", "a platform")
         self._blind = nanoseconds(max(_BLIND_S, 3 * (self._platform.period_s or 0.0)))
-        keep_out = settings.keep_out_m
-        if keep_out:
+        keep_out_m = settings.keep_out_m
+        if keep_out_m:
             # Room for the aircraft's own position error, and for the gradual roll that a plan treats as a delay.
             platform = self._platform
-            keep_out += 3 * platform.sigma_m + platform.speed_mps * platform.max_turn_rate * settings.lag_s**2
-        self._planner = PathPlanner(_FIRST_SIGMA, settings.step_s, settings.horizon, settings.criterion, keep_out)
+            keep_out_m += 3 * platform.sigma_m + platform.speed_mps * platform.max_turn_rate * settings.lag_s**2
+        self._planner = PathPlanner(_FIRST_SIGMA, settings.step_s, settings.horizon, settings.criterion, keep_out_m)
         self._navigation: Navigation | None = None
         self._held: dict[str, Tracks] = {}
         self._spreads: dict[str, Spread] = {}
@@ -96,7 +96,7 @@ class Planner(Component):
                 self.bus.subscribe(device, Sightings, self._take_sightings)
 
     def prepare(self) -> None:
-        PathPlanner(1.0, keep_out=1.0).plan(Aircraft(np.ones(3), 0.0, 1.0, 1.0), [Target(np.zeros(3), np.eye(3))])
+        PathPlanner(1.0, keep_out_m=1.0).plan(Aircraft(np.ones(3), 0.0, 1.0, 1.0), [Target(np.zeros(3), np.eye(3))])
 
     def start(self) -> None:
         self.clock.every(self.settings.step_s, self._command)

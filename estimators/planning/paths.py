@@ -75,20 +75,20 @@ class PathPlanner:
     """Plans for one bearing of every target each `step_s`, with error `sigma`, `horizon` steps ahead.
 
     `sigma` is the error of azimuth and of elevation or, if `isotropic`, the error all round the line of sight.
-    `keep_out` is a horizontal distance to stay from every target. A horizon of 1 is the planner of Ponda (2008).
+    `keep_out_m` is a horizontal distance to stay from every target. A horizon of 1 is the planner of Ponda (2008).
     """
 
     sigma: float
     step_s: float = 0.5
     horizon: int = 1
     criterion: Criterion = "A"
-    keep_out: float = 0.0
+    keep_out_m: float = 0.0
     isotropic: bool = False
     measures_elevation: bool = True
 
     def __post_init__(self) -> None:
-        if not (self.sigma > 0 and self.step_s > 0 and self.horizon >= 1 and self.keep_out >= 0):
-            raise ValueError("sigma, step_s and horizon must be positive, and keep_out cannot be negative")
+        if not (self.sigma > 0 and self.step_s > 0 and self.horizon >= 1 and self.keep_out_m >= 0):
+            raise ValueError("sigma, step_s and horizon must be positive, and keep_out_m cannot be negative")
 
     def plan(self, aircraft: Aircraft, targets: Sequence[Target], wind: ArrayLike = 0.0) -> float:
         """The turn rate for the next step, positive to the right."""
@@ -122,7 +122,7 @@ class PathPlanner:
             information[:, 0] = target.information
             rollout.gather(paths, height, target.cloud, target.move, target.growth, target.circle, noise, information)
             scores[0] += cost(information[:, checkpoints], self.criterion).mean(axis=1)
-        if self.keep_out:
+        if self.keep_out_m:
             circles = np.array([target.circle for target in targets])
             rollout.intrude(paths, float(aircraft.speed * self.step_s), float(most_turn), circles, scores[1])
         return scores
@@ -144,7 +144,7 @@ class PathPlanner:
         weights = np.ones(len(points)) if target.weights is None else np.asarray(target.weights, dtype=float)
         # Planning is done in the moving air, where the targets are the ones that drift with the wind.
         move = (np.full(3, target.velocity, dtype=float) - np.asarray(wind, dtype=float)) * self.step_s
-        radius = self.keep_out
+        radius = self.keep_out_m
         if radius:
             turning_away_s = math.pi / 2 / aircraft.max_turn_rate
             doubt = np.linalg.eigvalsh((covariance + np.diag(drift(turning_away_s)) * turning_away_s)[:2, :2])[1]

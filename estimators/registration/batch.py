@@ -32,7 +32,7 @@ _ONE_MOUNT_M, _PARALLEL, _ANY_DISTANCE_M = 1.0, 0.02, 1000.0
 
 
 @dataclass(frozen=True)
-class Motion:
+class MotionPrior:
     """What is known of the targets: they move at nearly constant velocity.
 
     `process_noise` is the density of white acceleration in m²/s³; None estimates it for each target. `height_m` holds
@@ -45,7 +45,7 @@ class Motion:
     speed_sigma_mps: float = 300.0
 
 
-_ANY_MOTION = Motion()
+_ANY_MOTION = MotionPrior()
 
 
 def register(
@@ -53,7 +53,7 @@ def register(
     solve: Iterable[str] | Mapping[str, float],
     *,
     known: Iterable[tuple[int, str]] = (),
-    motion: Motion = _ANY_MOTION,
+    motion: MotionPrior = _ANY_MOTION,
 ) -> Solution:
     """Estimate the biases named in `solve` for every sensor, from detections of targets that they share.
 
@@ -75,7 +75,7 @@ def joint_bound(
     solve: Iterable[str],
     *,
     known: Iterable[tuple[int, str]] = (),
-    motion: Motion,
+    motion: MotionPrior,
 ) -> Solution:
     """The Cramér-Rao bound on all the biases together, with the paths unknown: read it with `.deviation(name)`.
 
@@ -112,7 +112,11 @@ class Weighed(NamedTuple):
 
 
 def weigh(
-    detections: Detections, sigmas: Array, motion: Motion, earlier: Evidence | None = None, start: Array | None = None
+    detections: Detections,
+    sigmas: Array,
+    motion: MotionPrior,
+    earlier: Evidence | None = None,
+    start: Array | None = None,
 ) -> Weighed:
     """The evidence of one batch, linearised at the best fit to it and to the `earlier` evidence.
 
@@ -153,7 +157,7 @@ class _Problem:
     """The detections, sorted by path and corrected time, with the current guess at the biases and at each state."""
 
     def __init__(
-        self, detections: Detections, sigmas: Array, motion: Motion, start: Array, vagueness: float = 10.0
+        self, detections: Detections, sigmas: Array, motion: MotionPrior, start: Array, vagueness: float = 10.0
     ) -> None:
         self.given, self.sigmas, self.biases = detections, sigmas, start.copy()
         self.solved = sigmas > 0

@@ -15,7 +15,7 @@ from estimators.filters.layout import ORIGIN_VELOCITY, VALUES
 from estimators.multi_target.kalman import RANGE, UPWARD
 from estimators.multi_target.surveillance import Sensor
 from estimators.multi_target.tracker import UNASSIGNED, Claims, Doubt, Tracker
-from estimators.registration.batch import Motion, weigh
+from estimators.registration.batch import MotionPrior, weigh
 from estimators.registration.model import Detections
 from estimators.registration.parameters import CLOCK, DRIFT, OFFSET, POSITION, SCALE, Evidence, Solution
 from hil.frames import Array
@@ -60,7 +60,7 @@ class Attempt(NamedTuple):
 class Block:
     """The scans since the last `clear`."""
 
-    def __init__(self, sensors: Sequence[Sensor], sigmas: Array, motion: Motion) -> None:
+    def __init__(self, sensors: Sequence[Sensor], sigmas: Array, motion: MotionPrior) -> None:
         self._sensors, self._sigmas, self._motion = sensors, sigmas, motion
         self._scans: list[_Scan] = []
         self.counts = np.zeros(len(sensors))

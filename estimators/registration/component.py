@@ -1,23 +1,25 @@
 """The `registration` estimator: the online solver on the bus."""
 
 import math
+from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from estimators.base import Estimator, EstimatorSettings
+from estimators.base import EstimatorSettings
 from estimators.filters.measurements import from_sightings
-from estimators.multi_target.component import describe, held_height, measures_elevation
-from estimators.registration.batch import Motion
+from estimators.multi_target.inputs import describe, held_height, measures_elevation
+from estimators.registration.base import BiasEstimator
+from estimators.registration.batch import MotionPrior
 from estimators.registration.online import Registrar, compile_registration
-from estimators.registration.parameters import CLOCK, DRIFT, PARAMETERS, POSITION, column
-from estimators.registration.units import UNITS, as_bias, sigma_name
+from estimators.registration.parameters import CLOCK, DRIFT, PARAMETERS, POSITION, Solution, column
+from estimators.registration.units import UNITS
 from hil.clock import seconds
 from hil.component import Bench
 from hil.errors import SettingError, suggest
 from hil.frames import Array
-from hil.messages import Biases, Sightings
+from hil.messages import Sightings
 from hil.settings import Names, NonNegative, Number, Positive, Rate
 from hil.specs import PlotSensorSpec, RangeFinderSpec, Spec
 
@@ -53,8 +55,8 @@ class RegistrationSettings(EstimatorSettings):
     height_m: Number | None = None
     """The targets' height, if known. It is zero by default when no input measures elevation."""
     max_speed_mps: NonNegative = 400.0
-    """The fastest target expected. Zero says that the targets stand still."""
-    block_s: Positive | None = None
+    """The fastest target expected, which is the prior deviation of velocity. Zero says that targets stand still."""
+    window_s: Positive | None = None
     """The span of detections that is solved as one. By default 10 s, or ten periods of the slowest input if longer."""
     memory_s: Positive | None = None
     """The time over which evidence fades, for biases that drift. By default it never does."""
@@ -86,25 +88,25 @@ def _lacks(spec: Spec, flat: bool) -> list[int]:
     return [column(name) for names, has in measured.items() if not has for name in names]
 
 
-class Registration(Estimator):
+class Registration(BiasEstimator):
     """Finds the biases of any mix of radars, imagers and bearing sensors from the targets that they share."""
 
     Settings: ClassVar[type[EstimatorSettings]] = RegistrationSettings
     publishes_tracks = False
-    publishes_biases = True
 
     def __init__(self, name: str, settings: RegistrationSettings, bench: Bench) -> None:
-        super().__init__(name, settings, bench)
-        if settings.corrected_by:
-            raise SettingError("corrected_by", "registration needs the sightings as they were reported")
-        self._sensors = list(dict.fromkeys(settings.inputs))
-        specs = [self.specs[sensor] for sensor in self._sensors]
+        # A stamp that no plausible clock error explains would upset the association of all the rest.
+        super().__init__(name, settings, bench, lead_s=1 + 4 * settings.prior_sigma.get("clock_s", 1))
+        self.sensors = list(dict.fromkeys(settings.inputs))
+        specs = [self.specs[sensor] for sensor in self.sensors]
         sensors, sigmas = describe(specs), self._prior(specs)
-        motion = Motion(settings.process_noise_m2ps3, held_height(specs, settings.height_m), settings.max_speed_mps)
-        self._registrar = Registrar(sensors, sigmas, motion, block_s=settings.block_s, memory_s=settings.memory_s)
+        motion = MotionPrior(
+            settings.process_noise_m2ps3, held_height(specs, settings.height_m), settings.max_speed_mps
+        )
+        self._registrar = Registrar(sensors, sigmas, motion, window_s=settings.window_s, memory_s=settings.memory_s)
         # An offset is best estimated at the start of the run, though it is stated for the clock's zero.
         self._epoch = self.clock.start if "clock_s" in settings.solve else 0
-        self._estimates, self._deviations = self._stated()
+        self.solution = self._stated()
 
     def _prior(self, specs: list[Spec]) -> Array:
         settings = self.settings
@@ -119,7 +121,7 @@ class Registration(Estimator):
         for name in settings.solve:
             if not sigmas[:, _columns(name)].any():
                 raise SettingError("solve", f"none of the inputs measures anything that '{name}' would change")
-        for row, sensor in zip(sigmas, self._sensors, strict=True):
+        for row, sensor in zip(sigmas, self.sensors, strict=True):
             row[[index for name in settings.known.get(sensor, ()) for index in _columns(name)]] = 0.0
             if sensor == settings.reference_clock:
                 row[CLOCK:] = 0.0
@@ -136,11 +138,10 @@ class Registration(Estimator):
         self.clock.every(1 / self.settings.rate_hz, self._report)
 
     def receive(self, seen: Sightings) -> None:
-        # A stamp that no plausible clock error explains would upset the association of all the rest.
-        if seen.stamp - self.clock.now <= (1 + 4 * self.settings.prior_sigma.get("clock_s", 1)) * 1e9:
+        if not self._stamps.refuses(seen.stamp):
             labels = [sighting.label for sighting in seen.sightings]
             time_s = seconds(seen.stamp - self._epoch)
-            self._registrar.add(time_s, self._sensors.index(seen.sensor), from_sightings(seen), labels)
+            self._registrar.add(time_s, self.sensors.index(seen.sensor), from_sightings(seen), labels)
 
     def close(self) -> None:
         # The last scans count too.
@@ -149,14 +150,11 @@ class Registration(Estimator):
 
     def _report(self, fully: bool = False) -> None:
         self._registrar.update(seconds(self.clock.now - self._epoch), fully=fully)
-        self._estimates, self._deviations = self._stated()
-        estimates, deviations = (
-            dict(zip(self._sensors, map(as_bias, table), strict=True)) for table in (self._estimates, self._deviations)
-        )
-        self.bus.publish(Biases(source=self.name, stamp=self.clock.now, estimates=estimates, deviations=deviations))
+        self.solution = self._stated()
+        self.publish_biases()
 
-    def _stated(self) -> tuple[Array, Array]:
-        """The estimates and deviations, with each clock's offset moved to the bench clock's zero."""
+    def _stated(self) -> Solution:
+        """The registrar's solution, with each clock's offset moved to the bench clock's zero."""
         solution, epoch_s = self._registrar.solution, seconds(self._epoch)
         estimates, deviations = solution.biases.copy(), solution.deviations.copy()
         estimates[:, CLOCK] -= epoch_s * estimates[:, DRIFT]
@@ -164,36 +162,25 @@ class Registration(Estimator):
         for sensor in np.flatnonzero(solution.solved[:, DRIFT]):
             slopes = (sensors == sensor) * ((parameters == CLOCK) - epoch_s * (parameters == DRIFT))
             deviations[sensor, CLOCK] = math.sqrt(slopes @ solution.covariance @ slopes)
-        return estimates, deviations
+        return replace(solution, biases=estimates, deviations=deviations)
 
     def metrics(self) -> dict[str, float | None]:
-        solution, units = self._registrar.solution, list(UNITS.items())
-        metrics: dict[str, float | None] = {}
-        for sensor, parameter in zip(*np.nonzero(solution.solved), strict=True):
-            (name, unit), at = units[parameter], (sensor, parameter)
-            estimate = None if solution.unobservable[at] else float(self._estimates[at]) / unit
-            metrics[f"{self._sensors[sensor]}.{name}"] = estimate
-            metrics[f"{self._sensors[sensor]}.{sigma_name(name)}"] = float(self._deviations[at]) / unit
-        counts = int(solution.unobservable.sum()), self._registrar.used, len(self._registrar.changes)
-        return metrics | dict(zip(("unobservable", "detections", "changes"), counts, strict=True))
+        return super().metrics() | {"detections": self._registrar.used, "changes": len(self._registrar.changes)}
 
-    def warnings(self) -> list[str]:
-        registrar, names = self._registrar, list(UNITS)
+    def findings(self) -> list[str]:
+        registrar = self._registrar
         if not registrar.used:
             return [
                 "every bias is unobservable: the inputs shared no target, or their biases are far beyond prior_sigma"
             ]
-        notes, hidden = [], registrar.solution.unobservable
-        if hidden.any():
-            listed = ", ".join(f"{self._sensors[s]}.{names[p]}" for s, p in zip(*np.nonzero(hidden), strict=True))
-            notes.append(f"unobservable in this geometry: {listed}")
+        notes, hidden = super().findings(), self.solution.unobservable
         if hidden[:, CLOCK:].all(axis=0).any():
             notes.append("only differences between clocks can be seen; name one as reference_clock")
         if hidden[:, POSITION:CLOCK].all(axis=0).any():
             notes.append("only the sites' places relative to one another can be seen; name one as reference")
         if registrar.doubtful:
             notes.append("the bearings' ghosts may fit other biases as well; narrow prior_sigma, or label the sensors")
-        for index, sensor in enumerate(self._sensors):
+        for index, sensor in enumerate(self.sensors):
             if times := [f"{time_s + seconds(self._epoch):.0f}" for time_s, s in registrar.changes if s == index]:
                 notes.append(f"{sensor}'s biases changed, and were estimated anew, at {', '.join(times[:10])} s")
         return notes

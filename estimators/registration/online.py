@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from estimators.multi_target.surveillance import Sensor
 from estimators.multi_target.tracker import compile_tracker
-from estimators.registration.batch import Motion, register
+from estimators.registration.batch import MotionPrior, register
 from estimators.registration.block import Attempt, Block
 from estimators.registration.model import Detections
 from estimators.registration.parameters import Evidence, Solution
@@ -41,13 +41,14 @@ class Registrar:
         self,
         sensors: Sequence[Sensor],
         sigmas: Array,
-        motion: Motion,
+        motion: MotionPrior,
         *,
-        block_s: float | None = None,
+        window_s: float | None = None,
         memory_s: float | None = None,
     ) -> None:
         self._sigmas, self._memory_s = sigmas, memory_s
-        self._block_s = block_s or max(_LEAST_BLOCK_S, *(_BLOCK_LOOKS * (sensor.period_s or 0) for sensor in sensors))
+        slowest_s = max(sensor.period_s or 0 for sensor in sensors)
+        self._window_s = window_s or max(_LEAST_BLOCK_S, _BLOCK_LOOKS * slowest_s)
         self._block = Block(sensors, sigmas, motion)
         self._owner = np.nonzero(sigmas)[0]  # the sensor of each unknown
         self._past = Evidence.none(len(self._owner))
@@ -74,7 +75,7 @@ class Registrar:
         block = self._block
         if self._began_s is None:
             self._began_s = now_s
-        full = now_s - self._began_s >= self._stretch * self._block_s or block.counts.sum() > _MAX_DETECTIONS
+        full = now_s - self._began_s >= self._stretch * self._window_s or block.counts.sum() > _MAX_DETECTIONS
         grown = self._received > (1 + (0 if fully else _GROWTH)) * self._weighed
         if block.counts.any() and (full or grown.any()):
             self._weighed = self._received.copy()

@@ -13,7 +13,8 @@ from estimators.single_range.linking import Linker
 from estimators.single_range.passive import triangulate
 from estimators.single_range.refinement import Refinement
 from estimators.single_range.smoother import Reference
-from hil.clock import SECOND, nanoseconds, seconds
+from estimators.stamps import StampGuard
+from hil.clock import nanoseconds, seconds
 from hil.component import Bench
 from hil.errors import SettingError
 from hil.frames import Array, direction, vector
@@ -40,7 +41,7 @@ class SingleRangeSettings(EstimatorSettings):
     """How many of an imager's frames the residual is averaged over."""
     bearing_noise_deg2ps3: Positive = 0.003
     """Spectral density of the bearing's acceleration, for following the target before its range is known."""
-    memory_s: Annotated[Positive, Field(ge=2, le=600)] = 60.0
+    window_s: Annotated[Positive, Field(ge=2, le=600)] = 60.0
     """How far back the `refined` fit reaches. It takes a new range before the last one is that old."""
     coast_s: Positive = 3.0
     """How long a track lasts with no detection."""
@@ -60,6 +61,7 @@ class SingleRange(Estimator):
         threshold = None if settings.quality_deg is None else math.radians(settings.quality_deg)
         self._quality = Quality(threshold, settings.quality_frames)
         self._laser = RangeRequests(settings.range_interval_s)
+        self._stamps = StampGuard(self.clock)
         self._counts = dict.fromkeys(("starts", "requests", "ranges", "unobservable"), 0)
         self._obstacle: str | None = "no imager followed a target for five frames"
         self._reset()
@@ -70,7 +72,7 @@ class SingleRange(Estimator):
         self._here, self._there = Linker(noise, settings.coast_s), Linker(noise, settings.coast_s)
         self._method: Refinement | ParallelFilters
         if settings.method == "refined":
-            self._method = Refinement(self._quality, memory_s=settings.memory_s)
+            self._method = Refinement(self._quality, window_s=settings.window_s)
         else:
             self._method = ParallelFilters(self.random, instrument=settings.method, quality=self._quality)
         self._found: int | None = None
@@ -83,14 +85,14 @@ class SingleRange(Estimator):
 
     def metrics(self) -> dict[str, float | None]:
         """`unobservable` counts the frames that had a range and yet gave no track."""
-        return dict(self._counts)
+        return self._stamps.metrics() | self._counts
 
     def warnings(self) -> list[str]:
-        return [] if self._obstacle is None else [f"ended without a track: {self._obstacle}"]
+        notes = [] if self._obstacle is None else [f"ended without a track: {self._obstacle}"]
+        return notes + self._stamps.warnings()
 
     def receive(self, seen: Sightings) -> None:
-        # One stamp far in the future would make the target look lost.
-        if not seen.sightings or seen.stamp - self.clock.now > SECOND:
+        if not seen.sightings or self._stamps.refuses(seen.stamp):
             return
         time_s = seconds(seen.stamp - self.clock.start)
         offset = seen.origin_m - self._site

@@ -54,14 +54,14 @@ def refine(
 
 
 class Refinement:
-    """Repeats `refine` every `period_s` on the last `memory_s` of one target's measurements.
+    """Repeats `refine` every `period_s` on the last `window_s` of one target's measurements.
 
     When the residuals show a manoeuvre it forgets what came before, except for a loose guess at the range and its
     rate. It then wants two ranges, since bearings would take many seconds to show the new speed along the ray.
     """
 
-    def __init__(self, quality: Quality, *, period_s: float = 0.5, memory_s: float = 60.0) -> None:
-        self._quality, self._period_s, self._memory_s = quality, period_s, memory_s
+    def __init__(self, quality: Quality, *, period_s: float = 0.5, window_s: float = 60.0) -> None:
+        self._quality, self._period_s, self._window_s = quality, period_s, window_s
         self._bearings: deque[tuple[float, ...]] = deque()
         self._ranges: deque[_Range] = deque()
         self._indicators: dict[int, QualityIndicator] = {}
@@ -119,11 +119,11 @@ class Refinement:
             self._ranges.append(_Range(time_s, distance, sigma, float(position @ velocity) / distance, speed, *ZERO))
 
     def _fit(self, time_s: float) -> None:
-        self._since_s = max(self._since_s, time_s - self._memory_s)
+        self._since_s = max(self._since_s, time_s - self._window_s)
         for rows in (self._bearings, self._ranges):
             while rows and rows[0][0] < self._since_s:
                 rows.popleft()
-        if math.isfinite(self._ranged_s) and time_s - self._ranged_s > 0.75 * self._memory_s:
+        if math.isfinite(self._ranged_s) and time_s - self._ranged_s > 0.75 * self._window_s:
             self._owed = max(self._owed, 1)
         previous = self.estimate(time_s)
         self._motion, self._fitted_s, self._doubts = None, time_s, {}

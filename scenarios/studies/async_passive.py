@@ -17,6 +17,7 @@ from hil.frames import Array
 from scenarios.charts import Chart, Series
 from scenarios.studies.errors import nees, rms
 from scenarios.studies.results import Experiment, Row, Study
+from scenarios.studies.wandering import wandering
 
 RUNS = 10_000
 NOISES_MRAD = (1, 2, 5, 10, 15, 20)
@@ -220,11 +221,7 @@ def maintenance(runs: int, random: np.random.Generator) -> Experiment:
     wander = 1.0
     case = Case(8000, 5, count=80)
     times, origins, ends = case.times, case.origins, np.arange(3, case.count, 4)
-    # White acceleration, sampled exactly at each step.
-    first, second = math.sqrt(wander * STEP_S) * random.standard_normal((2, runs, case.count, 3))
-    velocity = first.cumsum(1)
-    position = (STEP_S * (velocity - first / 2 + second / math.sqrt(12))).cumsum(1)
-    truth = case.truth + np.concatenate((position, velocity), axis=-1)
+    truth = case.truth + wandering(random, np.zeros((1, 6)), wander, case.count, runs, STEP_S)[:, :, 0]
     azimuth, elevation = case.angles(truth[..., :3], random.standard_normal((2, runs, case.count)))
     batches = (values.reshape(runs, -1, 4) for values in (azimuth, elevation))
     fits = fit_motion(Bearings.of(times[:4], origins[:4], next(batches), next(batches), case.sigma), at_s=times[3])

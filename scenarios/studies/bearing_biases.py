@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from estimators.bias_methods import BearingWindows, pairwise_offsets
 from estimators.filters import Filter, Model
 from estimators.multi_target.surveillance import Sensor
-from estimators.registration import Detections, Motion, joint_bound, register
+from estimators.registration import Detections, MotionPrior, joint_bound, register
 from estimators.registration.online import Registrar, compile_registration
 from estimators.registration.parameters import prior_sigmas
 from hil.component import random_stream
@@ -85,7 +85,7 @@ class Scene:
     def registered(self, scans: Sequence[_Scan]) -> Array:
         """The same from the online joint estimator, without identities."""
         count, estimates = len(self.sites), []
-        motion = Motion(ASSUMED_NOISE, 0.0, MAX_SPEED_MPS)
+        motion = MotionPrior(ASSUMED_NOISE, 0.0, MAX_SPEED_MPS)
         registrar = Registrar([Sensor(1.0)] * count, prior_sigmas(count, ["azimuth"]), motion)
         registrar.update(-1.0)
         for number, (scan, sensor, azimuths) in enumerate(scans, start=1):
@@ -115,7 +115,7 @@ def bound_mrad(sensors: int) -> Array:
     states = np.repeat(scene.truth[0].reshape(-1, 4), sensors, axis=0)
     positions, velocities = (np.pad(part, ((0, 0), (0, 1))) for part in np.hsplit(states, 2))
     bound = joint_bound(
-        scene.detections(scene.azimuths[0]), positions, velocities, ["azimuth"], motion=Motion(PROCESS_NOISE)
+        scene.detections(scene.azimuths[0]), positions, velocities, ["azimuth"], motion=MotionPrior(PROCESS_NOISE)
     )
     return 1e3 * bound.deviation("azimuth")
 

@@ -6,10 +6,11 @@ from typing import Annotated, ClassVar
 from pydantic import Field
 
 from estimators.base import EstimatorSettings
-from estimators.bias_methods.components.base import SiteRegistration, sites_of
+from estimators.bias_methods.components.sites import fixed_specs, sites_of
 from estimators.bias_methods.windows import BearingWindows
 from estimators.multi_target.tracker import compile_tracker
-from hil.clock import SECOND, seconds
+from estimators.registration.base import BiasEstimator
+from hil.clock import seconds
 from hil.component import Bench
 from hil.errors import SettingError
 from hil.messages import Sightings
@@ -31,7 +32,7 @@ class BearingRegistrationSettings(EstimatorSettings):
     """The fastest target expected, for the same purpose."""
 
 
-class BearingRegistration(SiteRegistration):
+class BearingRegistration(BiasEstimator):
     """Finds the azimuth offsets of three or more bearing sensors by comparing their pairs' triangulations."""
 
     Settings: ClassVar[type[EstimatorSettings]] = BearingRegistrationSettings
@@ -42,7 +43,7 @@ class BearingRegistration(SiteRegistration):
         self.sensors = list(dict.fromkeys(settings.inputs))
         if len(self.sensors) < 3:
             raise SettingError("inputs", "two sensors' bearings always cross, whatever their biases; it takes three")
-        specs = self.fixed_specs("a bearing sensor or a radar")
+        specs = fixed_specs(self.sensors, self.specs, "a bearing sensor or a radar")
         self._windows = BearingWindows(
             sites_of(specs),
             [max(spec.sigma_azimuth, _LEAST_SIGMA) for spec in specs],
@@ -61,8 +62,7 @@ class BearingRegistration(SiteRegistration):
         self.clock.every(self.settings.window_s, self._report)
 
     def receive(self, seen: Sightings) -> None:
-        # One stamp far in the future would make every honest one too late for the tracker.
-        if seen.stamp <= self.clock.now + SECOND:
+        if not self._stamps.refuses(seen.stamp):
             azimuths, labels = [one.azimuth or 0.0 for one in seen.sightings], [one.label for one in seen.sightings]
             self._windows.add(seconds(seen.stamp - self.clock.start), self.sensors.index(seen.sensor), azimuths, labels)
 
@@ -73,7 +73,7 @@ class BearingRegistration(SiteRegistration):
     def metrics(self) -> dict[str, float | None]:
         return super().metrics() | {"comparisons": self._windows.used}
 
-    def warnings(self) -> list[str]:
+    def findings(self) -> list[str]:
         if not self._windows.used:
             return ["no target was seen by three sensors in any whole window, so no offset was found"]
-        return super().warnings()
+        return super().findings()

@@ -11,6 +11,7 @@ from estimators.base import Estimator, EstimatorSettings
 from estimators.bias_methods.cameras import CameraNoise, Frames, GimbalBiases, fused_places, weigh_frames
 from estimators.bias_methods.components.level import level_tracks
 from estimators.motion import Motion
+from estimators.registration.base import refuse_corrections
 from estimators.registration.parameters import Evidence
 from estimators.sight.mounts import ReportedMount
 from hil.clock import nanoseconds
@@ -59,8 +60,7 @@ class CameraRegistration(Estimator):
 
     def __init__(self, name: str, settings: CameraRegistrationSettings, bench: Bench) -> None:
         super().__init__(name, settings, bench)
-        if settings.corrected_by:
-            raise SettingError("corrected_by", "biases are found from what was reported, without corrections")
+        refuse_corrections(settings)
         self._gimbals: list[str] = []
         sigmas, periods_s = [], []
         for camera in settings.inputs:

@@ -6,12 +6,13 @@ from pydantic import Field, model_validator
 
 from estimators.base import EstimatorSettings
 from estimators.bias_methods.centre import FusionCentre
-from estimators.bias_methods.components.base import SiteRegistration, sites_of
 from estimators.bias_methods.components.level import is_sound, level_motion, level_tracks
+from estimators.bias_methods.components.sites import fixed_specs, sites_of
 from estimators.bias_methods.radars import Method, RadarBiases
+from estimators.registration.base import BiasEstimator
 from estimators.registration.parameters import PARAMETERS
 from estimators.registration.units import UNITS
-from hil.clock import SECOND, seconds
+from hil.clock import seconds
 from hil.component import Bench
 from hil.errors import SettingError
 from hil.messages import Tracks
@@ -36,8 +37,8 @@ class TrackRegistrationSettings(EstimatorSettings):
     """Spectral density of acceleration. It must be no less than the local trackers', and well above it for an IMM."""
     prior_sigma: dict[RadarBias, Positive] = Field(default_factory=dict)
     """How large each bias may be, as a deviation: `{ range_m = 20 }`. By default as for `registration`."""
-    wander: dict[RadarBias, Positive] = Field(default_factory=dict)
-    """For biases that drift, the deviation that each gains in one second: `{ range_m = 0.3 }`."""
+    walk: dict[RadarBias, Positive] = Field(default_factory=dict)
+    """For biases that walk at random, the deviation that each gains in one second: `{ range_m = 0.3 }`."""
     coast_s: Positive = 60.0
     """How long a fused track lasts with no news."""
     rate_hz: Rate = 1.0
@@ -45,13 +46,13 @@ class TrackRegistrationSettings(EstimatorSettings):
 
     @model_validator(mode="after")
     def _names_are_solved(self) -> Self:
-        for key in ("prior_sigma", "wander"):
+        for key in ("prior_sigma", "walk"):
             for name in getattr(self, key).keys() - set(self.solve):
                 raise ValueError(f"{key}: '{name}' is not in solve")
         return self
 
 
-class TrackRegistration(SiteRegistration):
+class TrackRegistration(BiasEstimator):
     """Finds radars' offsets and scales from their local tracks alone, and fuses the corrected tracks."""
 
     Settings: ClassVar[type[EstimatorSettings]] = TrackRegistrationSettings
@@ -67,29 +68,27 @@ class TrackRegistration(SiteRegistration):
                 raise SettingError("inputs", f"'{link}' must carry the tracks of one radar, which no other link has")
             self.sensors += behind
             self.bus.subscribe(link, Tracks, self._take)
-        specs = self.fixed_specs("a radar")
+        specs = fixed_specs(self.sensors, self.specs, "a radar")
         for sensor, spec in zip(self.sensors, specs, strict=True):
             if spec.sigma_m is None:
                 raise SettingError("inputs", f"'{sensor}' measures no range; use kind = \"bearing_registration\"")
         prior = {_PARAMETER[name]: PARAMETERS[_PARAMETER[name]] for name in settings.solve}
-        given, wander = (
+        given, walk = (
             {_PARAMETER[name]: size * UNITS[name] for name, size in sizes.items()}
-            for sizes in (settings.prior_sigma, settings.wander)
+            for sizes in (settings.prior_sigma, settings.walk)
         )
-        biases = RadarBiases(sites_of(specs), prior | given, settings.method, wander)
+        biases = RadarBiases(sites_of(specs), prior | given, settings.method, walk)
         self._centre = FusionCentre(
             biases, settings.process_noise_m2ps3, centred=settings.centred, coast_s=settings.coast_s
         )
         self.solution = biases.solution
-        self._too_early = self._unsound = 0
+        self._unsound = 0
 
     def start(self) -> None:
         self.clock.every(1 / self.settings.rate_hz, self._report)
 
     def _take(self, sent: Tracks) -> None:
-        # One stamp far in the future would make every honest one stale.
-        if sent.stamp > self.clock.now + SECOND:
-            self._too_early += 1
+        if self._stamps.refuses(sent.stamp):
             return
         radar, time_s = self.settings.inputs.index(sent.source), seconds(sent.stamp - self.clock.start)
         tracks = {track.id: track for track in sent.tracks if is_sound(track)}
@@ -103,18 +102,16 @@ class TrackRegistration(SiteRegistration):
 
     def metrics(self) -> dict[str, float | None]:
         centre = self._centre
-        counts = {"tracklets": centre.used, "empty": centre.empty, "stale": centre.stale, "too_early": self._too_early}
+        counts = {"tracklets": centre.used, "empty": centre.empty, "stale": centre.stale}
         return super().metrics() | counts
 
-    def warnings(self) -> list[str]:
+    def findings(self) -> list[str]:
         centre = self._centre
-        notes = super().warnings() if centre.used else ["no target was tracked by two radars, so no bias was found"]
+        notes = super().findings() if centre.used else ["no target was tracked by two radars, so no bias was found"]
         if centre.empty > centre.used / 4:
             notes.append(
                 f"{centre.empty} tracks gave no tracklet; process_noise_m2ps3 may be below the local trackers'"
             )
         if self._unsound:
             notes.append(f"{self._unsound} tracks had a repeated id or no valid covariance, and were not used")
-        if self._too_early:
-            notes.append(f"{self._too_early} reports were stamped over a second in the future and were not used")
         return notes

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators import registration
-from estimators.bias_methods.tracklets import rebuilt_gain, wandered
 from estimators.filters import Filter, Model
 from estimators.motion import Motion
 from hil.frames import Array
@@ -48,13 +47,13 @@ class Scene:
         *,
         radars: int = 5,
         scans: int = 100,
-        wander: dict[str, float] | None = None,
+        walk: dict[str, float] | None = None,
     ) -> "Scene":
-        """A scan a second. `wander` is the deviation of each bias's step from one scan to the next."""
+        """A scan a second. `walk` is the deviation of each bias's step from one scan to the next."""
         truth = np.moveaxis(wandering(random, STARTS, PROCESS_NOISE, scans, runs), 1, 0)
         noise = random.standard_normal((2, scans, runs, radars, len(STARTS)))
         tables = {name: np.full((scans, runs, radars), biases.get(name, 0.0)) for name in OFFSETS | SCALES}
-        for name, step in (wander or {}).items():
+        for name, step in (walk or {}).items():
             tables[name] += step * random.standard_normal((scans, runs, radars)).cumsum(axis=0)
         azimuth, range_m = _polar(truth[:, :, None, :, :2] - SITES[:radars, None])
         turned, longer, fanned, stretched = (table[..., None] for table in tables.values())
@@ -79,9 +78,9 @@ class Scene:
         gain, noise = np.zeros((*track.state.shape, 2)), track.covariance[..., :2, :2]
         for scan in range(len(self.truth)):
             if scan:
-                predicted, (position, noise) = wandered(track, 1.0, PROCESS_NOISE), self._plots(scan)
+                predicted, (position, noise) = track.after(1.0, PROCESS_NOISE), self._plots(scan)
                 track = predicted.corrected(position, noise)
-                gain = rebuilt_gain(predicted, noise) if gains else gain
+                gain = predicted.gain(noise) if gains else gain
             if (scan + 1) % every == 0:
                 sent.append((*track, gain, noise))
         states, covariances, used, noises = map(np.array, zip(*sent, strict=True))
@@ -125,7 +124,7 @@ class Scene:
         chosen[scans] = True
         states = np.broadcast_to(self.truth[:, 0, None], (*chosen.shape, 4))[chosen]
         positions, velocities = (np.pad(part, ((0, 0), (0, 1))) for part in np.hsplit(states, 2))
-        seen, motion = self.detections(0, exact=True).select(chosen.ravel()), registration.Motion(PROCESS_NOISE)
+        seen, motion = self.detections(0, exact=True).select(chosen.ravel()), registration.MotionPrior(PROCESS_NOISE)
         bound = registration.joint_bound(seen, positions, velocities, names, motion=motion)
         return {name: math.sqrt(np.square(bound.deviation(name)).mean()) for name in names}
 

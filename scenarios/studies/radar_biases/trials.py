@@ -45,7 +45,7 @@ class Centre:
     centred: bool = False
     process_noise: float = PROCESS_NOISE
     prior: dict[str, float] | None = None
-    wander: dict[str, float] | None = None
+    walk: dict[str, float] | None = None
 
     def outcome(
         self, scene: Scene, local: LocalTracks, runs: int | None = None, lost: NDArray[np.bool_] | None = None
@@ -57,7 +57,7 @@ class Centre:
         errors, deviations = ({name: np.empty((runs, reports, radars)) for name in prior} for _ in range(2))
         fused_m = np.full((runs, reports, targets, 2), np.nan)
         for run in range(runs):
-            biases = RadarBiases(scene.sites, prior, self.method, self.wander)
+            biases = RadarBiases(scene.sites, prior, self.method, self.walk)
             centre = FusionCentre(biases, self.process_noise, centred=self.centred, common_ids=True)
             for report, scan in enumerate((scans - 1).tolist()):
                 for radar in range(radars):

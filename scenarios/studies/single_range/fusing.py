@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.observations import Ranges
-from estimators.single_range import ParallelFilters, Quality, Smoother, batch_velocity, refine
+from estimators.single_range import ParallelFilters, Quality, Smoother, refine
+from estimators.single_range.smoother import batch_velocity
 from hil.frames import ZERO, Array
 from scenarios.studies.errors import nees, rms
 from scenarios.studies.results import Experiment, Row

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from estimators.single_range import ParallelFilters, Quality, RangeRequests, Refinement, level_rays
+from estimators.single_range import ParallelFilters, Quality, Refinement, level_rays
+from estimators.single_range.fusion import RangeRequests
 from hil.frames import Array
 from scenarios.charts import Chart, Series
 from scenarios.studies.errors import rms

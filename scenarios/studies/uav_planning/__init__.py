@@ -3,14 +3,12 @@
 from scenarios.studies.results import Study
 from scenarios.studies.uav_planning import estimating, geometry
 
-__all__ = ["run"]
-
-_RUNS = 20
+RUNS = 20
 
 
 def run(runs: int | None, seed: int) -> Study:
     """Every experiment, with `runs` flights for each case that has noise, and three times as many for the first."""
-    runs = runs or _RUNS
+    runs = runs or RUNS
     return Study(
         title="Localising a target from a UAV, and planning its path",
         source="S. S. Ponda, Trajectory Optimization for Target Localization Using Small Unmanned Aerial Vehicles, "

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.localisation import Method, Motion, least_squares
+from estimators.localisation import GroundMotion, least_squares
+from estimators.localisation.locator import Method
 from hil.component import random_stream
 from hil.frames import Array
 from scenarios.charts import Chart, Series
@@ -159,7 +160,7 @@ def closed_loop(runs: int, seed: int) -> Experiment:
 def fast_target(runs: int, seed: int) -> Experiment:
     speed = 22 * FOOT
     walk = Case(path=flights.straight(speed), motion=drifting((speed * flights.STEP_S / FOOT) ** 2))
-    moving = replace(walk, motion=Motion(speed_sigma=speed, wander=FOOT**2))
+    moving = replace(walk, motion=GroundMotion(speed_sigma_mps=speed, process_noise=FOOT**2))
     cases = {
         "Fixed orbit, EKF": (walk, 0.0),
         "Fixed orbit, particle filter": (replace(walk, method="particles"), 0.0),

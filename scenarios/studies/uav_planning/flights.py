@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.bounds import bearing_information, position_bound, posterior_bound
-from estimators.localisation import Locator, Method, Motion
+from estimators.localisation import GroundMotion, Locator
+from estimators.localisation.locator import Method
 from estimators.observations import Bearings
 from estimators.planning import Aircraft, PathPlanner, Target
 from hil.component import random_stream
@@ -48,8 +49,8 @@ def half_circle(count: int, random: np.random.Generator) -> Array:
     return 20 * FOOT * np.column_stack([1 - np.cos(angles), np.sin(angles), np.zeros(count)])
 
 
-def drifting(square_feet_a_step: float) -> Motion:
-    return Motion(drift=square_feet_a_step * FOOT**2 / STEP_S)
+def drifting(square_feet_a_step: float) -> GroundMotion:
+    return GroundMotion(drift=square_feet_a_step * FOOT**2 / STEP_S)
 
 
 def times(count: int) -> Array:
@@ -114,7 +115,7 @@ class Case:
 
     method: Method = "ekf"
     path: Path = still
-    motion: Motion = Motion()  # noqa: RUF009 - it is frozen
+    motion: GroundMotion = GroundMotion()  # noqa: RUF009 - it is frozen
     prior: tuple[Array, Array] | None = (PRIOR_MEAN, PRIOR_COVARIANCE)
     ground: tuple[float, float] | None = None
     level: bool = False
@@ -156,9 +157,9 @@ class Case:
         if motion.size == 3 or prior is None:
             return position_bound(clock, information, motion.drifts[: information.shape[1]], prior)
         # The filter knows that the target does not climb.
-        prior = np.diag([*prior.diagonal(), motion.speed_sigma**2, motion.speed_sigma**2, 1e-8])
+        prior = np.diag([*prior.diagonal(), motion.speed_sigma_mps**2, motion.speed_sigma_mps**2, 1e-8])
         information = np.pad(information, ((0, 0), (0, 3), (0, 3)))
-        return posterior_bound(clock, information, (motion.wander, motion.wander, 0.0), prior)[:, :3, :3]
+        return posterior_bound(clock, information, (motion.process_noise, motion.process_noise, 0.0), prior)[:, :3, :3]
 
     def _belief(self, locator: Locator) -> Target:
         state, covariance = locator.estimate()

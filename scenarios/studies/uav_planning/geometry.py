@@ -7,8 +7,9 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from estimators.bounds import bearing_information, position_bound
-from estimators.localisation import Motion
-from estimators.planning import Criterion, PathPlanner, Target, best_orbit_radius, cost, place_sensors
+from estimators.localisation import GroundMotion
+from estimators.planning import PathPlanner, Target, best_orbit_radius, cost, place_sensors
+from estimators.planning.criteria import Criterion
 from hil.frames import Array
 from scenarios.charts import Chart, Series
 from scenarios.studies.results import Experiment, Row
@@ -134,7 +135,7 @@ def harder_paths() -> Experiment:
             )
             maps["A moving target"].append(ground_track(label, flight.aircraft))
     for name, planner in _PLANNERS.items():
-        flight = _fly(replace(planner, keep_out=120 * FOOT))
+        flight = _fly(replace(planner, keep_out_m=120 * FOOT))
         rows.append(Row(f"Keep-out, {name}", "Final trace of the bound", "ft²", float(flight.variance_ft2[-1])))
         rows.append(Row(f"Keep-out, {name}", "Nearest approach", "ft", flight.nearest_ft))
         maps["Keeping 120 ft out"].append(ground_track(name, flight.aircraft))
@@ -158,13 +159,13 @@ def _fly(
     planner: PathPlanner,
     starts: Array = _ORIGIN,
     velocity: Array = _ORIGIN[0],
-    motion: Motion | None = None,
+    motion: GroundMotion | None = None,
     *,
     forgets: bool = True,
     turn_limit_dps: float = 36.0,
     count: int = 50,
 ) -> _Flight:
-    drift = np.array((motion or Motion()).drifts)
+    drift = np.array((motion or GroundMotion()).drifts)
     aircraft, places, gains = flights.raven(turn_limit_dps), [], []
     targets, covariances = starts, np.array([flights.PRIOR_COVARIANCE] * len(starts))
     nearest = math.inf

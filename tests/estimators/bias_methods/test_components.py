@@ -70,7 +70,7 @@ def test_without_evidence_there_is_a_warning_and_no_estimate(name, changes, metr
         ("radar-tracks", {"estimators.centre.inputs": ["r1", "r2"]}, "'r1' is not a link"),
         ("radar-tracks", {"estimators.local1.inputs": ["r1", "r2"]}, "tracks of one radar"),
         ("radar-tracks", {"sensors.link2.carries": "local1"}, "which no other link has"),
-        ("radar-tracks", {"estimators.centre.wander": {"range_scale": 1e-5}}, "'range_scale' is not in solve"),
+        ("radar-tracks", {"estimators.centre.walk": {"range_scale": 1e-5}}, "'range_scale' is not in solve"),
         ("bearing-biases", {"estimators.align.inputs": ["b1", "b2"]}, "it takes three"),
         ("camera-biases", {"sensors.camera2.mount": "head1"}, "gimbal of its own"),
         ("camera-biases", {"sensors.camera2.mount": "uav2"}, "gimbal of its own"),

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from estimators.bias_methods import FusionCentre, RadarBiases, rebuilt_gain
+from estimators.bias_methods import FusionCentre, RadarBiases
 from estimators.bias_methods.radars import RADAR_BIASES, Correction, _one_by_one
 from estimators.bias_methods.tracklets import pick, recovered_position
 from estimators.fix import Unobservable
@@ -42,7 +42,7 @@ def test_the_weighted_mean_is_what_undoing_a_fused_tracks_gain_leaves():
     predicted = Motion(random.normal(0, 10, 4), np.kron([[90.0, 5.0], [5.0, 2.0]], np.eye(2)))
     fused = predicted.corrected(points[1], noise[1]).corrected(points[2], noise[2])
     combined = np.linalg.inv(np.linalg.inv(noise[1:]).sum(axis=0))
-    difference = points[0] - recovered_position(fused, predicted, rebuilt_gain(predicted, combined))
+    difference = points[0] - recovered_position(fused, predicted, predicted.gain(combined))
     evidence = _one_by_one(points[None], np.linalg.inv(noise)[None], np.tile(np.eye(2), (1, 3, 1, 1)), np.zeros(6))
     assert evidence.pull[:2] == pytest.approx(np.linalg.solve(noise[0] + combined, difference))
 
@@ -92,11 +92,9 @@ def test_scales_are_found_and_drift_is_followed():
     found = Centre("stacked", True, prior=prior).outcome(scene, scene.kalman(10))
     assert max(found.rmse(name)[-1] for name in ("range_scale", "azimuth_scale")) < 3e-4
 
-    wander = {"range_m": 1.0}
-    scene = Scene.draw(random, 4, OFFSETS, wander=wander)
-    fixed, following = (
-        Centre("stacked", prior=WIDE, wander=w).outcome(scene, scene.kalman(10)) for w in (None, wander)
-    )
+    walk = {"range_m": 1.0}
+    scene = Scene.draw(random, 4, OFFSETS, walk=walk)
+    fixed, following = (Centre("stacked", prior=WIDE, walk=w).outcome(scene, scene.kalman(10)) for w in (None, walk))
     assert following.rmse("range_m")[-1] < 0.6 * fixed.rmse("range_m")[-1]
     assert following.nees() < 2 < fixed.nees()
 

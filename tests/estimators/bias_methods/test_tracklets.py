@@ -3,8 +3,8 @@ import pytest
 from filterpy.common import Q_continuous_white_noise
 from filterpy.kalman import KalmanFilter
 
-from estimators.bias_methods import decorrelated_tracklet, inverse_kalman_tracklet, rebuilt_gain
-from estimators.bias_methods.tracklets import Tracklets, recovered_position, wandered
+from estimators.bias_methods import decorrelated_tracklet, inverse_kalman_tracklet
+from estimators.bias_methods.tracklets import Tracklets, recovered_position
 from estimators.motion import Motion
 
 NOISE = np.array([[150.0, 60.0], [60.0, 300.0]])
@@ -20,7 +20,7 @@ def filtered(plots, process_noise):
     for plot in plots:
         oracle.predict()
         oracle.update(plot)
-    return Motion(oracle.x, oracle.P), wandered(before, len(plots), process_noise), oracle.K
+    return Motion(oracle.x, oracle.P), before.after(len(plots), process_noise), oracle.K
 
 
 def row(*tracks):
@@ -32,7 +32,7 @@ def test_one_scan_gives_back_its_plot_and_gain():
     plot = decorrelated_tracklet(track, predicted)
     assert plot.state == pytest.approx((17, -9))
     assert plot.covariance == pytest.approx(NOISE)
-    assert rebuilt_gain(predicted, plot.covariance) == pytest.approx(gain)
+    assert predicted.gain(plot.covariance) == pytest.approx(gain)
     assert recovered_position(track, predicted, gain) == pytest.approx((17, -9))
 
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 from estimators.bounds import bearing_information
 from estimators.fix import Unobservable
-from estimators.localisation import Locator, Motion, least_squares, localise
+from estimators.localisation import GroundMotion, Locator, least_squares, localise
 from estimators.localisation.look import Look
 from estimators.observations import Bearings
 from hil.frames import wrap
@@ -73,7 +73,7 @@ def test_the_ekf_agrees_with_filterpy_where_linearising_is_harmless():
     measured = angles(bearings.axes[:, 0]).T
     oracle = ExtendedKalmanFilter(3, 2)
     oracle.x, oracle.P, oracle.R, oracle.Q = random.normal(size=3), 4 * np.eye(3), 1e-4 * np.eye(2), np.diag([1, 1, 0])
-    ours = localise(bearings, Locator(prior=(oracle.x, oracle.P), motion=Motion(drift=2.0)))
+    ours = localise(bearings, Locator(prior=(oracle.x, oracle.P), motion=GroundMotion(drift=2.0)))
     for k, origin in enumerate(10 * ORBIT):
 
         def predicted(x, origin=origin):
@@ -137,7 +137,7 @@ def test_it_starts_from_two_bearings_or_from_one_and_the_ground(method, ground, 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_velocity_is_found(method):
     origins, path = np.tile(ORBIT, (2, 1)), np.outer(np.arange(40) / 2, [1.0, -0.5, 0.0])
-    motion = Motion(speed_sigma=2.0, wander=0.0 if method == "least_squares" else 1e-4)
+    motion = GroundMotion(speed_sigma_mps=2.0, process_noise=0.0 if method == "least_squares" else 1e-4)
     estimates = localise(seen(origins, path, 0.01, np.random.default_rng(5)), Locator(method, motion=motion))
     assert estimates.states[-1, 3:] == pytest.approx([1.0, -0.5, 0.0], abs=0.1)
 
@@ -190,10 +190,10 @@ def test_the_cloud_follows_the_weights():
     ("call", "cause"),
     [
         (lambda: Locator("ukf"), "method must be"),
-        (lambda: Locator("least_squares", motion=Motion(drift=1.0)), "takes no"),
+        (lambda: Locator("least_squares", motion=GroundMotion(drift=1.0)), "takes no"),
         (lambda: Locator(prior=([0, 0, 0], np.eye(2))), "covariance of that size"),
         (lambda: Locator(prior=([0, 0], -np.eye(2))), "negative"),
-        (lambda: Motion(drift=-1.0), "not negative"),
+        (lambda: GroundMotion(drift=-1.0), "not negative"),
         (lambda: localise(Bearings.of([1, 0], ORBIT[:2], 0.0, -0.3, SHARP), Locator()), "time order"),
         (lambda: localise(Bearings.of(0, ORBIT[0], math.nan, -0.3, SHARP), Locator()), "not finite"),
     ],

@@ -102,20 +102,20 @@ def test_every_target_is_visited(horizon):
 
 
 @pytest.mark.parametrize("horizon", [1, 12])
-@pytest.mark.parametrize("keep_out", [40.0, 150.0])
+@pytest.mark.parametrize("keep_out_m", [40.0, 150.0])
 @pytest.mark.parametrize(
     ("velocity", "wind"), [((0, 0, 0), (0, 0, 0)), ((0, 15, 0), (0, 0, 0)), ((0, 0, 0), (10, -10, 0))]
 )
-def test_the_keep_out_radius_is_kept_and_used(horizon, keep_out, velocity, wind):
-    planner = PathPlanner(SIGMA, horizon=horizon, keep_out=keep_out)
+def test_the_keep_out_radius_is_kept_and_used(horizon, keep_out_m, velocity, wind):
+    planner = PathPlanner(SIGMA, horizon=horizon, keep_out_m=keep_out_m)
     target = Target(ORIGIN, np.diag([1.0, 1.0, 1.0]), np.array(velocity), np.array([1.0, 1.0, 0.0]))
     _, distances = fly(planner, aircraft_at(0, 350, math.pi), [target], 60, np.array(wind))
-    assert keep_out <= distances.min() < keep_out + 30
+    assert keep_out_m <= distances.min() < keep_out_m + 30
 
 
 @pytest.mark.parametrize("horizon", [1, 12])
 def test_an_aircraft_that_starts_inside_the_radius_leaves(horizon):
-    planner = PathPlanner(SIGMA, horizon=horizon, keep_out=200.0)
+    planner = PathPlanner(SIGMA, horizon=horizon, keep_out_m=200.0)
     _, distances = fly(planner, aircraft_at(30, 0, 5.0), [Target(ORIGIN, np.eye(3))], 30)
     assert distances[80:].min() >= 200
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import chi2
 
 from estimators.filters import layout
-from estimators.registration import PARAMETERS, Detections, Motion, joint_bound, register
+from estimators.registration import PARAMETERS, Detections, MotionPrior, joint_bound, register
 from estimators.registration.model import BY_BIAS, compare
 from estimators.registration.paths import Paths
 
@@ -15,7 +15,7 @@ THESIS_SETS = [(0.04, -0.02, 0.03, -0.02), (-0.04, -0.02, -0.03, -0.02), (0.04, 
 
 def bound_of(scene, solve):
     scene.fly(0)
-    return joint_bound(scene.see(False), scene.positions, scene.velocities, solve, motion=Motion(scene.wander))
+    return joint_bound(scene.see(False), scene.positions, scene.velocities, solve, motion=MotionPrior(scene.wander))
 
 
 def errors(found, truth):
@@ -130,7 +130,7 @@ def test_clocks_need_a_reference_and_moving_targets(airspace):
     assert register(airspace.fly(0).see(), ["clock_s"]).unobservable.sum() == 5
     assert not register(airspace.see(), ["clock_s"], known=[(0, "clock_s")]).unobservable.any()
     airspace.velocity, airspace.wander = 0 * airspace.velocity, 0.0
-    found = register(airspace.fly(0).see(), ["clock_s", "range_m"], known=[(0, "clock_s")], motion=Motion(10.0))
+    found = register(airspace.fly(0).see(), ["clock_s", "range_m"], known=[(0, "clock_s")], motion=MotionPrior(10.0))
     assert found.unobservable.sum(axis=0).tolist() == [4 * (name == "clock_s") for name in PARAMETERS]
 
 

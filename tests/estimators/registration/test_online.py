@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from estimators.multi_target.surveillance import Sensor
-from estimators.registration import Detections, Motion, register
+from estimators.registration import Detections, MotionPrior, register
 from estimators.registration.online import Registrar
 from estimators.registration.parameters import prior_sigmas
 
@@ -13,7 +13,7 @@ from estimators.registration.parameters import prior_sigmas
 def follow(scene, seen, solve, false_plots=0, each_second=None, **options):
     """Feed the detections scan by scan, shuffled and without their identities."""
     count, random = len(scene.sites), np.random.default_rng(0)
-    registrar = Registrar([Sensor(1.0)] * count, prior_sigmas(count, solve), Motion(height_m=0.0), **options)
+    registrar = Registrar([Sensor(1.0)] * count, prior_sigmas(count, solve), MotionPrior(height_m=0.0), **options)
     for look, rows in enumerate(seen.rows.reshape(len(scene.time), len(scene.starts), -1)):
         sensor = look % count
         if not sensor:

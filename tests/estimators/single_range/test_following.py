@@ -8,13 +8,13 @@ from filterpy.kalman import KalmanFilter
 from estimators.single_range import (
     ParallelFilters,
     Quality,
-    RangeRequests,
     RayFilter,
     Reference,
     Refinement,
     level_rays,
     triangulate,
 )
+from estimators.single_range.fusion import RangeRequests
 
 SIGMA = 1e-3
 TIME = np.arange(301) / 15
@@ -95,7 +95,7 @@ def test_the_refinement_takes_two_more_ranges_after_a_manoeuvre_and_none_without
 
 
 def test_the_refinement_asks_for_a_range_before_the_last_leaves_its_memory():
-    assert refined(path(), memory_s=8.0)[1] == pytest.approx([6, 12.3, 18.6], abs=0.7)
+    assert refined(path(), window_s=8.0)[1] == pytest.approx([6, 12.3, 18.6], abs=0.7)
 
 
 def test_the_ray_filter_agrees_with_filterpy():

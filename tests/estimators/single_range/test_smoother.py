@@ -6,7 +6,8 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 
 from estimators.observations import Ranges
-from estimators.single_range import Reference, Smoother, batch_velocity, level_rays, refine
+from estimators.single_range import Reference, Smoother, level_rays, refine
+from estimators.single_range.smoother import batch_velocity
 
 TIME = np.arange(300) / 10
 SIGMA = 1e-3

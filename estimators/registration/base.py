@@ -1,0 +1,58 @@
+"""What the estimators of sensors' biases share on the bus."""
+
+from typing import Any
+
+import numpy as np
+
+from estimators.base import Estimator, EstimatorSettings
+from estimators.registration.parameters import Solution
+from estimators.registration.units import UNITS, as_bias, sigma_name
+from estimators.stamps import StampGuard
+from hil.component import Bench
+from hil.errors import SettingError
+from hil.messages import Biases
+
+
+def refuse_corrections(settings: EstimatorSettings) -> None:
+    if settings.corrected_by:
+        raise SettingError("corrected_by", "biases are found from what was reported, without corrections")
+
+
+class BiasEstimator(Estimator):
+    """Finds the biases of `sensors`. A subclass names those, and keeps `solution` up to date."""
+
+    publishes_biases = True
+    sensors: list[str]
+    solution: Solution
+
+    def __init__(self, name: str, settings: Any, bench: Bench, lead_s: float = 1.0) -> None:
+        """`lead_s` is how far in the future a report may be stamped."""
+        super().__init__(name, settings, bench)
+        refuse_corrections(settings)
+        self._stamps = StampGuard(self.clock, lead_s)
+
+    def publish_biases(self) -> None:
+        estimates, deviations = (
+            dict(zip(self.sensors, map(as_bias, table), strict=True))
+            for table in (self.solution.biases, self.solution.deviations)
+        )
+        self.bus.publish(Biases(source=self.name, stamp=self.clock.now, estimates=estimates, deviations=deviations))
+
+    def metrics(self) -> dict[str, float | None]:
+        solution, units = self.solution, list(UNITS.items())
+        metrics: dict[str, float | None] = {}
+        for sensor, parameter in np.argwhere(solution.solved):
+            (name, unit), at = units[parameter], (sensor, parameter)
+            metrics[f"{self.sensors[sensor]}.{name}"] = (
+                None if solution.unobservable[at] else float(solution.biases[at]) / unit
+            )
+            metrics[f"{self.sensors[sensor]}.{sigma_name(name)}"] = float(solution.deviations[at]) / unit
+        return metrics | self._stamps.metrics() | {"unobservable": int(solution.unobservable.sum())}
+
+    def findings(self) -> list[str]:
+        """The warnings about the solution itself."""
+        hidden = [f"{self.sensors[s]}.{list(UNITS)[p]}" for s, p in np.argwhere(self.solution.unobservable)]
+        return [f"unobservable in this geometry: {', '.join(hidden)}"] if hidden else []
+
+    def warnings(self) -> list[str]:
+        return self.findings() + self._stamps.warnings()
