@@ -63,11 +63,15 @@ class Pacer:
     ) -> None:
         self._clock = clock
         self._source = source
-        self._speed = speed
+        self.speed = speed
+        self.paused = False
+        """While it is, whoever drives the pacer leaves the clock alone."""
         self._deadline = deadline
         self._fail_on_overrun = fail_on_overrun
-        self._wall_start: int | None = None
-        self._lateness = array("f")
+        # A wall time and the bench time that goes with it.
+        self._anchor: tuple[int, int] | None = None
+        self.lateness_ms = array("f")
+        """Of each instant so far."""
         self._busy: Counter[str] = Counter()
         self._busy_since_on_time: Counter[str] = Counter()
         self.blame: Counter[str] = Counter()
@@ -93,25 +97,30 @@ class Pacer:
 
         return run
 
+    def set_pace(self, speed: float, paused: bool = False) -> None:
+        """Between calls of `run_until`. Deadlines are then measured afresh, so a pause is not lateness."""
+        self.speed, self.paused, self._anchor = speed, paused, None
+
     def run_until(self, end: int) -> None:
         """Like `Clock.run_until`, but no instant runs before its time."""
         clock, source = self._clock, self._source
-        if self._wall_start is None:
-            self._wall_start = source.now()
+        if self._anchor is None:
+            self._anchor = source.now(), clock.now
+        wall_start, start = self._anchor
         while True:
             due = int(min(clock.next_time(), end))
-            wall_due = self._wall_start + round((due - clock.start) / self._speed)
+            wall_due = wall_start + round((due - start) / self.speed)
             ahead = wall_due - source.now()
             if ahead > 0:
                 self._busy_since_on_time.clear()
             posted = source.wait(ahead)
             if posted is not None:
-                self._accept(posted, self._wall_start)
+                self._accept(posted, wall_start, start)
                 # A flood of input must not keep what is already due from running.
                 if ahead > 0:
                     continue
                 due = int(min(clock.next_time(), end))
-                wall_due = self._wall_start + round((due - clock.start) / self._speed)
+                wall_due = wall_start + round((due - start) / self.speed)
             late = source.now() - wall_due
             if late < 0:
                 continue
@@ -123,14 +132,14 @@ class Pacer:
             if due == end:
                 return
 
-    def _accept(self, posted: Posted, wall_start: int) -> None:
+    def _accept(self, posted: Posted, wall_start: int, start: int) -> None:
         wall, action = posted
-        when = self._clock.start + round((wall - wall_start) * self._speed)
+        when = start + round((wall - wall_start) * self.speed)
         # Never in the present instant, whose timers have run: a replay would deliver it before them.
         self._clock.at(max(when, self._clock.now + 1), action, when, stage=Stage.WORLD)
 
     def _note(self, late: int, due: int) -> None:
-        self._lateness.append(late / 1e6)
+        self.lateness_ms.append(late / 1e6)
         if late <= self._deadline:
             return
         culprit = max(self._busy_since_on_time.items(), key=lambda item: item[1], default=(_SYSTEM, 0))[0]
@@ -143,7 +152,7 @@ class Pacer:
 
     def metrics(self) -> dict[str, float | None]:
         """Lateness is how long after its wall time each instant began."""
-        late = np.array(self._lateness, dtype=float)
+        late = np.array(self.lateness_ms, dtype=float)
         median, p99, worst = np.percentile(late, [50, 99, 100]).tolist() if late.size else (None, None, None)
         missed = self.blame.total()
         return {

@@ -24,7 +24,7 @@ class ProfileSettings(Settings):
     """A drift is a Gauss-Markov process whose deviation is the fault's size."""
     ramp_s: Positive | None = None
     """The time a ramp takes to reach full size. By default the whole window."""
-    correlation_s: Spell = 10.0
+    correlation_s: Annotated[Positive, Field(ge=0.01)] = 10.0
     """A drift's correlation time."""
     burst_s: Spell = 0.5
     """The mean length of a burst."""
@@ -49,6 +49,8 @@ class Profile:
         # A fault with no window also covers stamps that fall just outside the run.
         self._first = -(2**63) if settings.start_s is None else self.start
         self._last = 2**63 if settings.duration_s is None else self.end
+        self.ramp_s = settings.ramp_s or max(seconds(self.end - self.start), 1e-9)
+        """Settled here, so that cutting a ramp short does not steepen it."""
         self._random = random
         drifting = settings.shape == "drift"
         self._drifts = [GaussMarkov(settings.correlation_s, own) for own in random.spawn(_CHANNELS)] if drifting else []
@@ -67,8 +69,7 @@ class Profile:
         if settings.shape == "step":
             return 1.0
         if settings.shape == "ramp":
-            ramp_s = settings.ramp_s or max(seconds(self.end - self.start), 1e-9)
-            return min(max(seconds(time - self.start) / ramp_s, 0.0), 1.0)
+            return min(max(seconds(time - self.start) / self.ramp_s, 0.0), 1.0)
         elapsed_s = max(seconds(time - max(self.start, self._run_start)), 0.0)
         if settings.shape == "drift":
             return self._drifts[channel].at(elapsed_s)

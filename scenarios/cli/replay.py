@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from scenarios.cli import options
+from scenarios.cli.watching import ConsoleOption, PausedOption, PortOption, watching
 
 TimelineArgument = Annotated[Path, Argument(metavar="TIMELINE", help="A timeline.mcap, or the folder of a run.")]
 FromOption = Annotated[float | None, Option("--from", metavar="S", help="Start at this reading of the bench clock.")]
@@ -25,6 +26,9 @@ def replay(
     to_s: ToOption = None,
     realtime: options.RealtimeOption = False,
     speed: options.SpeedOption = None,
+    console: ConsoleOption = False,
+    console_port: PortOption = 0,
+    paused: PausedOption = False,
     trust: Annotated[
         bool, Option("--trust", help="Import the code, start the programs and open the trackers' ports that it names.")
     ] = False,
@@ -35,10 +39,12 @@ def replay(
 ) -> None:
     """Feed a recording's inputs to the same or other estimators."""
     from hil.timeline.reader import Timeline
-    from scenarios.cli.terminal import conclude, execute
+    from scenarios.cli.terminal import check_junit, conclude, execute
     from scenarios.loading.document import parse_overrides
     from scenarios.replaying.replay import Replay
 
+    check_junit(junit)
+    watched = watching(console, console_port, paused)
     started = Replay(
         Timeline(timeline, skip_damaged),
         parse_overrides(assignments or []),
@@ -47,9 +53,9 @@ def replay(
         to_s=to_s,
         verify=verify,
         trust=trust,
-        speed=1.0 if realtime and speed is None else speed,
+        speed=1.0 if (realtime or console) and speed is None else speed,
     )
-    conclude(started, execute(started, out, overwrite, "-replay"), junit)
+    conclude(started, execute(started, out, overwrite, watched, "-replay"), junit)
 
 
 def export(

@@ -1,5 +1,6 @@
 """What a run shows in the terminal: its progress, and its closing table."""
 
+import codecs
 import contextlib
 import os
 import time
@@ -15,9 +16,11 @@ from rich.table import Table
 from rich.text import Text
 
 from hil.clock import seconds
-from hil.compiled import announcing_compilation
-from hil.errors import RunError
+from hil.compiled import COMPILING, announcing_compilation
+from hil.errors import InputError, RunError
 from scenarios.cli.options import new_folder
+from scenarios.cli.watching import Watching
+from scenarios.console.live_table import LiveTable
 from scenarios.running.result import Result, junit_xml, shown
 from scenarios.running.run import Run
 
@@ -56,13 +59,47 @@ def warn(warning: str) -> None:
 
 
 def say_compiling() -> None:
-    status.print("Compiling the numerical kernels. This takes up to half a minute, once.", soft_wrap=True)
+    status.print(COMPILING, soft_wrap=True)
 
 
-def execute(run: Run, out: Path | None, overwrite: bool, suffix: str = "") -> Result:
-    """Carry out a run under a progress bar. With no `out`, it gets a new folder, named for it and `suffix`."""
-    scenario, clock = run.assembly.scenario, run.assembly.bench.clock
-    folder = out or new_folder(scenario.name + suffix)
+def check_junit(junit: Path | None) -> None:
+    """Refuse to replace a file that is not an earlier verdict."""
+    if junit is None or not junit.is_file():
+        return
+    with contextlib.suppress(OSError), junit.open("rb") as file:
+        head = file.read(200).removeprefix(codecs.BOM_UTF8).lstrip()
+        if head and not head.startswith((b"<?xml", b"<testsuite")):
+            raise InputError(f"--junit {junit}: this file exists and is not XML, so it is not replaced")
+
+
+def execute(run: Run, out: Path | None, overwrite: bool, watched: Watching | None = None, suffix: str = "") -> Result:
+    """Carry out a run and show its progress. With no `out`, it gets a new folder, named for it and `suffix`."""
+    folder = out or new_folder(run.assembly.scenario.name + suffix)
+    try:
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(announcing_compilation(say_compiling))
+            session = None
+            if watched:
+                from scenarios.console.session import Session
+
+                session = stack.enter_context(Session(run, watched.port, watched.paused))
+                console.print(f"Console: {session.address}", soft_wrap=True)
+            elif status.is_terminal:
+                tabled = run.assembly.bench.paced and not (status.is_dumb_terminal or status.legacy_windows)
+                stack.enter_context(LiveTable(run, status) if tabled else _progress_bar(run))
+            result = run.execute(folder, overwrite)
+            if session:
+                result = session.conclude(result)
+        if session and session.saved:
+            console.print(f"Scenario, with the console's faults: {session.saved}", soft_wrap=True)
+        return result
+    finally:
+        if out is None and not any(folder.iterdir()):
+            folder.rmdir()
+
+
+def _progress_bar(run: Run) -> Progress:
+    clock = run.assembly.bench.clock
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -70,7 +107,7 @@ def execute(run: Run, out: Path | None, overwrite: bool, suffix: str = "") -> Re
     )
     # Drawn from the loop, because a thread would hold the interpreter at moments of its own choosing.
     progress = Progress(*columns, TimeRemainingColumn(), console=status, auto_refresh=False, transient=True)
-    task = progress.add_task(scenario.name, total=seconds(run.assembly.end - clock.start))
+    task = progress.add_task(run.assembly.scenario.name, total=seconds(run.assembly.end - clock.start))
     drawn = 0.0
 
     def redraw(_: Run) -> None:
@@ -79,14 +116,8 @@ def execute(run: Run, out: Path | None, overwrite: bool, suffix: str = "") -> Re
             drawn = time.monotonic()
             progress.update(task, completed=seconds(clock.now - clock.start), refresh=True)
 
-    if status.is_terminal:
-        run.watchers.append(redraw)
-    try:
-        with progress if status.is_terminal else contextlib.nullcontext(), announcing_compilation(say_compiling):
-            return run.execute(folder, overwrite)
-    finally:
-        if out is None and not any(folder.iterdir()):
-            folder.rmdir()
+    run.watchers.append(redraw)
+    return progress
 
 
 def conclude(run: Run, result: Result, junit: Path | None = None) -> NoReturn:

@@ -84,8 +84,14 @@ class Casting:
         }
         self.scenario = check(file_stems([timeline.opening.name])[0], self.document, ready)
         for part in self.scenario.parts.values():
-            for subject in part.settings.on if part.section == "faults" and part.name not in ready else ():
-                self.pasts.get(subject, Past(timeline.opening)).faulted = True
+            if part.section == "faults" and part.name not in ready:
+                self.note_fault(part)
+
+    def note_fault(self, part: Part) -> None:
+        """Take account of a fault that is not in the recording."""
+        self.changed = True
+        for subject in self.pasts.keys() & part.settings.on:
+            self.pasts[subject].faulted = True
 
     def is_users(self, *key: str) -> bool:
         """Whether the user, and not the timeline, set `key`."""

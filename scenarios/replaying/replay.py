@@ -13,6 +13,7 @@ from hil.messages import SerialBytes, Sightings, Truth
 from hil.timeline.about import Image
 from hil.timeline.reader import TIMELINE, Timeline
 from scenarios.assembly import assemble
+from scenarios.loading.loader import Part
 from scenarios.loading.schema import Requirement
 from scenarios.replaying.casting import DEVICES, Casting
 from scenarios.replaying.lines import recorded_lines
@@ -58,6 +59,8 @@ class Replay(Run):
         self._casting = casting = Casting(
             timeline, overrides or {}, seed, (timeline.start if verify else start, end), trust
         )
+        if casting.changed and (cause := self._deafness()):
+            raise InputError(cause)
         lines, notes = recorded_lines(casting)
         self._decoded = {name for line in lines for name in line.decoded}
         self._unjudged: list[str] = []
@@ -71,6 +74,25 @@ class Replay(Run):
         if folder is not None and (folder / TIMELINE).exists() and (folder / TIMELINE).samefile(self.timeline.path):
             raise InputError(f"{folder} holds the timeline that is being replayed. Choose another --out.")
         return super().execute(folder, overwrite)
+
+    def why_no_faults(self) -> str | None:
+        return "A replay that is being verified takes no faults." if self._verifier else self._deafness()
+
+    def add_fault(self, part: Part) -> None:
+        super().add_fault(part)
+        self._casting.note_fault(part)
+
+    def scenario_tables(self) -> dict[str, Any]:
+        # Targets fly from the start, so the replay's own window would move them.
+        window = ("start_s", "duration_s", "score_from_s")
+        recorded = {key: value for key, value in self._casting.recorded.items() if key in window}
+        return {key: value for key, value in super().scenario_tables().items() if key not in window} | recorded
+
+    def _deafness(self) -> str | None:
+        """Why a change would not reach the outputs, if it would not."""
+        for name, kind in self._casting.withheld.items():
+            return f"'{name}' is '{kind}', which runs only with --trust. Its recorded outputs would ignore a change."
+        return None
 
     def _make_verifier(self, start: int, end: int) -> Verifier:
         timeline, casting = self.timeline, self._casting

@@ -1,5 +1,6 @@
 """What a run writes as it goes: the timeline and the two CSV files."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from scenarios.assembly import Assembly
 from scenarios.running.describing import opening
 
 SUMMARY, REPORT = "summary.json", "report.html"
+_TRACKS, _TRUTH = "tracks.csv", "truth.csv"
 _STATE_COLUMNS = "east_m,north_m,up_m,ve_mps,vn_mps,vu_mps"
 _JPEG = (cv2.IMWRITE_JPEG_QUALITY, 90)
 
@@ -32,6 +34,18 @@ def claim_folder(folder: Path, overwrite: bool, marker: str = TIMELINE) -> None:
         raise InputError(f"{folder}: cannot be used as the output folder: {cause}") from error
     if taken and not overwrite:
         raise InputError(f"{folder} already holds a recording. Choose another --out, or add --overwrite.")
+
+
+def claim_run_folder(folder: Path, overwrite: bool, inputs: Sequence[Path]) -> None:
+    """Refuse a folder in which a run would replace one of its `inputs` or, unless asked, any file."""
+    claim_folder(folder, overwrite=True)
+    taken = [file for name in (TIMELINE, SUMMARY, REPORT, _TRACKS, _TRUTH) if (file := folder / name).exists()]
+    for file in taken:
+        if any(read.exists() and file.samefile(read) for read in inputs):
+            raise InputError(f"{file} is an input of this run, which would replace it. Choose another --out.")
+    if taken and not overwrite:
+        held = "a recording" if taken[0].name == TIMELINE else taken[0].name
+        raise InputError(f"{folder} already holds {held}. Choose another --out, or add --overwrite.")
 
 
 class Outputs(Digest):
@@ -64,9 +78,9 @@ class Files(Outputs):
         with ExitStack() as stack:
             self._recorder = Recorder(folder / TIMELINE, opening(assembly))
             stack.callback(self._recorder.close)
-            self._tracks = Spool(folder / "tracks.csv")
+            self._tracks = Spool(folder / _TRACKS)
             stack.callback(self._tracks.close)
-            self._truth = Spool(folder / "truth.csv")
+            self._truth = Spool(folder / _TRUTH)
             stack.callback(self._truth.close)
             self._closing = stack.pop_all()
         self._tracks.write(f"time_s,estimator,track,{_STATE_COLUMNS},p_ee,p_en,p_eu,p_nn,p_nu,p_uu\n".encode())

@@ -74,7 +74,9 @@ class Result:
             return f"Verified: all {self.verification.identical:,} outputs are as recorded{judged}"
         if not count:
             return "Finished, with no requirements to meet"
-        return f"{'Passed' if self.passed else 'Failed'}: {met} of {count} requirements met"
+        if self.passed:
+            return f"Passed: {met} of {count} requirements met"
+        return f"Failed: {count - met} of {count} requirements not met"
 
 
 def _failure(verdict: Verdict) -> str:

@@ -4,6 +4,7 @@ import gc
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from hil.clock import SECOND, Stage, nanoseconds, seconds
 from hil.component import Component
@@ -14,11 +15,12 @@ from hil.pacing import Pacer
 from hil.plugins import where_raised
 from hil.text import write_text
 from scenarios.assembly import Assembly
+from scenarios.loading.loader import Part
 from scenarios.report.record import Record
 from scenarios.report.run_page import run_page
 from scenarios.running.describing import closing
 from scenarios.running.interrupts import Interrupts
-from scenarios.running.outputs import REPORT, SUMMARY, Files, Outputs, claim_folder
+from scenarios.running.outputs import REPORT, SUMMARY, Files, Outputs, claim_run_folder
 from scenarios.running.result import Result, summary_json
 from scenarios.scoring.requirements import check_names, judge
 from scenarios.scoring.scorer import Metrics, Scorer
@@ -28,6 +30,7 @@ _TRUTH_PERIOD_S = 0.1
 # The loop looks up this often, in bench time, to flush, to show progress and to see whether it should stop.
 _SLICE = SECOND // 10
 _FLUSH_S = 0.25
+_PAUSED_POLL_S = 0.02
 
 
 class Run:
@@ -43,20 +46,18 @@ class Run:
         self.assembly = assembly
         self._frames = frames
         bench, settings = assembly.bench, assembly.scenario.settings
-        if speed is not None and not 1e-3 <= speed <= 1e6:
-            raise InputError(f"--speed: must be from 0.001 to 1,000,000, not {speed:g}")
-        live = [name for name, component in assembly.components.items() if component.needs_pacing]
-        if live and speed not in (None, 1):
-            raise InputError(f"--speed: '{live[0]}' works in real time, so the speed must be 1")
-        bench.paced = bool(live) or speed is not None
-        self.speed = speed or 1.0
+        self.live = [name for name, component in assembly.components.items() if component.needs_pacing]
+        """The components that work in real time, and so rule out a pause or another speed."""
+        if speed is not None and (cause := self._pace_problem(speed, paused=False)):
+            raise InputError(f"--speed: {cause}")
+        bench.paced = bool(self.live) or speed is not None
         deadline = nanoseconds(settings.deadline_ms / 1000)
-        self.pacer = Pacer(bench.clock, bench.inbox, self.speed, deadline, settings.on_overrun == "fail")
+        self.pacer = Pacer(bench.clock, bench.inbox, speed or 1.0, deadline, settings.on_overrun == "fail")
         self.scorer = Scorer(assembly)
         self.metric_names = list(self._metrics())
         self._check_requirements()
         self.watchers: list[Callable[[Run], object]] = []
-        """Called ten times in each second of bench time."""
+        """Called between instants: ten times in each second of bench time or more, and also during a pause."""
         self.cause: BaseException | None = None
         """What stopped the run early, if anything did."""
         self._wall_s = 0.0
@@ -66,13 +67,35 @@ class Run:
         """Finish at the next clean point, as though the scenario ended there."""
         self._end = min(self._end, self.assembly.bench.clock.now + 1)
 
+    def set_pace(self, speed: float, paused: bool = False) -> None:
+        """Change the speed of a paced run, or pause it. Call it before the run or from a watcher."""
+        if cause := self._pace_problem(speed, paused):
+            raise InputError(cause)
+        if (speed, paused) != (self.pacer.speed, self.pacer.paused):
+            self.pacer.set_pace(speed, paused)
+
+    def why_no_faults(self) -> str | None:
+        """Why no fault may be added as it goes, if none may."""
+        return None
+
+    def add_fault(self, part: Part) -> None:
+        """Build and start a fault, from a watcher."""
+        self.assembly.build([part])
+        self.assembly.scenario.parts[part.name] = part
+        self.assembly.components[part.name].prepare()
+        self.assembly.components[part.name].start()
+
+    def scenario_tables(self) -> dict[str, Any]:
+        """The scenario that would run this again, with the faults added so far."""
+        return self.assembly.scenario.document.tables
+
     def execute(self, folder: Path | None = None, overwrite: bool = False) -> Result:
         """Run to the end, or until something fails, which `Result.stopped` and `cause` then say.
 
         A failure before time zero raises instead, and leaves the folder as it was.
         """
         if folder is not None:
-            claim_folder(folder, overwrite)
+            claim_run_folder(folder, overwrite, self._inputs())
         with Interrupts() as interrupts:
             prepared: list[Component] = []
             try:
@@ -99,6 +122,18 @@ class Run:
                 self._attempt(lambda: write_text(folder / REPORT, run_page(record, result, self.pacer.busy_s())))
         return result if result.stopped or not self.cause else self._result(result.digest, folder)
 
+    def _pace_problem(self, speed: float, paused: bool) -> str | None:
+        if not 1e-3 <= speed <= 1e6:
+            return f"must be from 0.001 to 1,000,000, not {speed:g}"
+        if self.live and (paused or speed != 1):
+            return f"'{self.live[0]}' works in real time, so {'there is no pause' if paused else 'the speed must be 1'}"
+        return None
+
+    def _inputs(self) -> list[Path]:
+        """The files that it reads."""
+        settings = (part.settings for part in self.assembly.scenario.parts.values())
+        return [value for table in settings for _, value in table if isinstance(value, Path)]
+
     def _check_requirements(self) -> None:
         check_names(self.assembly.scenario, self.metric_names, self.scorer.metrics_between(None, None))
 
@@ -123,7 +158,6 @@ class Run:
             clock.meter = self.pacer.timed
             bench.bus.meter(self.pacer.timed)
         advance = self.pacer.run_until if bench.paced else clock.run_until
-        step = max(round(_SLICE * min(self.speed, 1.0)), 1)
         # A full collection of the libraries' objects would take tens of milliseconds.
         gc.freeze()
         began = flushed = time.perf_counter()
@@ -133,8 +167,12 @@ class Run:
             for component in self.assembly.components.values():
                 component.start()
             while clock.now < self._end - 1:
-                # The end itself is left out, so that 40 s at 30 Hz is 1,200 frames.
-                advance(min(clock.now + step, self._end - 1))
+                if self.pacer.paused:
+                    time.sleep(_PAUSED_POLL_S)
+                else:
+                    step = max(round(_SLICE * min(self.pacer.speed, 1.0)), 1)
+                    # The end itself is left out, so that 40 s at 30 Hz is 1,200 frames.
+                    advance(min(clock.now + step, self._end - 1))
                 if interrupts.requested:
                     raise KeyboardInterrupt
                 if time.perf_counter() - flushed > _FLUSH_S:

@@ -104,3 +104,15 @@ def test_another_thread_cuts_a_real_sleep_short():
     threading.Timer(0.01, inbox.post, [print]).start()
     assert inbox.wait(200 * SECOND)[1] is print
     assert inbox.wait(0) is None
+
+
+def test_a_pause_is_not_lateness_and_a_new_speed_counts_from_the_change():
+    wall = FakeWall()
+    clock, pacer = paced(wall)
+    clock.every(0.01, lambda: None)
+    pacer.run_until(SECOND)
+    wall.time += 60 * SECOND
+    resumed = wall.time
+    pacer.set_pace(4)
+    pacer.run_until(3 * SECOND)
+    assert (wall.time - resumed, pacer.metrics()["lateness_worst_ms"]) == (SECOND // 2, 0)

@@ -59,11 +59,13 @@ def test_no_class_that_a_timeline_names_is_imported_without_trust(record):
     played = scenarios.replay("recorded")
     assert played.metrics["mine.position_rmse_m"] == pytest.approx(ran.metrics["mine.position_rmse_m"])
     assert "mine: 'trusted_parts:Follower' was not run" in played.warnings[0]
-    for arguments in (["--verify"], ["--set", 'estimators.mine.inputs=["radar", "radar"]']):
+    changes = 'estimators.mine.inputs=["radar", "radar"]', 'faults.gap={kind="dropout",on="radar"}', "seed=9"
+    for arguments in (["--verify"], *(["--set", change] for change in changes)):
         status, text = hil("replay", "recorded", *arguments)
         assert (status, "--trust" in text) == (2, True)
     assert hil("export", "recorded").status == 0
-    assert scenarios.replay("recorded", {"estimators.mine.kind": "cartesian"}).metrics["mine.updates"] > 70
+    built_in = {"estimators.mine.kind": "cartesian", "controllers.idle": "none"}
+    assert scenarios.replay("recorded", built_in).metrics["mine.updates"] > 70
     assert not mark.exists() and str(mark.parent) not in sys.path
     assert scenarios.replay("recorded", verify=True, trust=True).digest == ran.digest
     assert mark.exists()

@@ -32,7 +32,7 @@ def test_it_opens_on_the_verdict_and_shows_every_plot_with_the_faults_shaded(ope
     cloud = {"kind": "occlusion", "on": "eo", "start_s": 2, "duration_s": 1}
     scenarios.run("optical", {"duration_s": 5, "faults.cloud": cloud, "requirements.lrf.shots.max": 1}, out=tmp_path)
     page = opened(tmp_path)
-    assert page.inner_text(".headline") == "Failed: 2 of 3 requirements met"
+    assert page.inner_text(".headline") == "Failed: 1 of 3 requirements not met"
     assert page.locator("tr.bad").bounding_box()["y"] < 768
     titles = " | ".join(page.locator(".chart figcaption").all_inner_texts())
     for wanted in (
