@@ -5,6 +5,7 @@ roll is positive right side down. Bodies are forward-right-down. Everything is i
 """
 
 import math
+import struct
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias, TypeVar
 
@@ -66,6 +67,16 @@ def pan_tilt(offset: Array | Vector) -> tuple[float, float]:
     return math.atan2(right, forward), math.atan2(-down, math.hypot(forward, right))
 
 
+_pack_matrix = struct.Struct("9d").pack_into
+
+
+def _matrix(*values: float) -> Array:
+    """Twice as quick as np.array, and it runs for every pose."""
+    matrix = np.empty((3, 3))
+    _pack_matrix(matrix, 0, *values)  # type: ignore[arg-type]
+    return matrix
+
+
 def _rows(yaw: float, pitch: float, roll: float) -> tuple[float, ...]:
     cy, sy, cp, sp = math.cos(yaw), math.sin(yaw), math.cos(pitch), math.sin(pitch)
     if not roll:
@@ -78,13 +89,13 @@ def _rows(yaw: float, pitch: float, roll: float) -> tuple[float, ...]:
 
 def turned(yaw: float, pitch: float, roll: float = 0.0) -> Array:
     """The rotation from a body's axes to its parent's, for a body turned by yaw, then pitch, then roll."""
-    return np.array(_rows(yaw, pitch, roll)).reshape(3, 3)
+    return _matrix(*_rows(yaw, pitch, roll))
 
 
 def attitude(yaw: float, pitch: float, roll: float = 0.0) -> Array:
     """The rotation from a body's axes to the world's, for an attitude relative to level and north."""
     a, b, c, d, e, f, g, h, i = _rows(yaw, pitch, roll)
-    return np.array((d, e, f, a, b, c, -g, -h, -i)).reshape(3, 3)
+    return _matrix(d, e, f, a, b, c, -g, -h, -i)
 
 
 def in_body(rotation: Array, x: float, y: float, z: float) -> Vector:

@@ -52,9 +52,9 @@ KINDS = {
         "localiser": "estimators.localisation.component:Localiser",
         "multi_target": "estimators.multi_target.component:MultiTarget",
         "registration": "estimators.registration.component:Registration",
-        "track_registration": "estimators.bias_methods.components:TrackRegistration",
-        "bearing_registration": "estimators.bias_methods.components:BearingRegistration",
-        "camera_registration": "estimators.bias_methods.components:CameraRegistration",
+        "track_registration": "estimators.bias_methods.components.radars:TrackRegistration",
+        "bearing_registration": "estimators.bias_methods.components.bearings:BearingRegistration",
+        "camera_registration": "estimators.bias_methods.components.cameras:CameraRegistration",
     },
     "controllers": {
         "pointing": "estimators.control.pointing:Pointing",

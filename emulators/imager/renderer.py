@@ -146,7 +146,7 @@ class Renderer:
         # Outlines are shared between sizes within 3%, and the brightness of a small one makes up the difference.
         drawn = 1.03 ** round(math.log(max(minor, 0.25), 1.03))
         sprite = (_small_sprite if half_length + 3 * blur_px < _SMALL_PX else _large_sprite)(
-            drawn, round(stretch, 1), 5 * round(angle_deg / 5), blur_px
+            drawn, round(stretch, 1), 10 * round(angle_deg / 10), blur_px
         )
         opacity = math.exp(-self._extinction * distance) * min(minor / drawn, 1.0 if drawn > 1 else 1.03) ** 2
         if self._infrared:

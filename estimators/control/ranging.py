@@ -71,7 +71,7 @@ class RangeScheduler(Component):
         if threshold_m is None or self.clock.now < max(self._ready_at, self._answer_due):
             return
         # No range deviation exceeds the root of the trace, which saves locating the laser for most estimates.
-        in_doubt = not estimate.tracks or any(sum(t.covariance[0:15:7]) > threshold_m**2 for t in estimate.tracks)
+        in_doubt = not estimate.tracks or max([sum(t.covariance[0:15:7]) for t in estimate.tracks]) > threshold_m**2
         if in_doubt and self._range_sigma(estimate) > threshold_m:
             self._fire()
 

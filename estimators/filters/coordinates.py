@@ -12,6 +12,26 @@ from estimators.filters.layout import ACCELERATION, ANCHOR, MEAN, SIZE, TURN, WE
 from hil.compiled import inner_kernel, kernel
 from hil.frames import Array
 
+# Below this, three terms of a series are exact to rounding, and far quicker than the library's functions.
+_SMALL = 0.004
+
+
+@inner_kernel
+def cos_sin(angle: float) -> tuple[float, float]:
+    if abs(angle) > _SMALL:
+        return math.cos(angle), math.sin(angle)
+    square = angle * angle
+    return 1 - square * (1 / 2 - square * (1 / 24)), angle * (1 - square * (1 / 6 - square * (1 / 120)))
+
+
+@inner_kernel
+def angle_of(y: float, x: float) -> float:
+    """The arc tangent of y / x, in its quadrant."""
+    if not abs(y) < _SMALL * x:
+        return math.atan2(y, x)
+    slope = y / x
+    return slope * (1 - slope * slope * (1 / 3 - slope * slope * (1 / 5)))
+
 
 @inner_kernel
 def to_scaled(state: Array, chart: Array, spherical: bool, scaled: Array) -> float:
@@ -20,7 +40,7 @@ def to_scaled(state: Array, chart: Array, spherical: bool, scaled: Array) -> flo
         scaled[i] = state[i]
     if not spherical:
         return 1.0
-    ca, sa, ce, se = math.cos(state[0]), math.sin(state[0]), math.cos(state[1]), math.sin(state[1])
+    (ca, sa), (ce, se) = cos_sin(state[0]), cos_sin(state[1])
     for i in range(3):
         level = ca * chart[0, i] + sa * chart[1, i]
         outward = ce * level + se * chart[2, i]
@@ -45,8 +65,8 @@ def from_scaled(scaled: Array, scale: float, chart: Array, state: Array) -> None
     level = math.sqrt(x * x + y * y)
     shrink = 1.0 / math.sqrt(level * level + z * z)
     level_rate = (x * vx + y * vy) / level
-    state[0] = math.atan2(y, x)
-    state[1] = math.atan(z / level)
+    state[0] = angle_of(y, x)
+    state[1] = angle_of(z, level)
     state[2] = scale * shrink
     state[3] = (x * vy - y * vx) / level * shrink
     state[4] = (level * vz - z * level_rate) * shrink * shrink
@@ -114,7 +134,7 @@ def cartesian_moments(modes: Array, chart: Array, spherical: bool, out: Array) -
                 out[6 + 6 * i + j] = mixed[i, j]
         return
     r = 1.0 / state[2]
-    ca, sa, ce, se = math.cos(state[0]), math.sin(state[0]), math.cos(state[1]), math.sin(state[1])
+    (ca, sa), (ce, se) = cos_sin(state[0]), cos_sin(state[1])
     jacobian = np.empty((6, 6))
     for i in range(3):
         level = ca * chart[0, i] + sa * chart[1, i]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from estimators.filters import layout
-from estimators.filters.coordinates import factor, to_scaled
+from estimators.filters.coordinates import angle_of, factor, to_scaled
 from estimators.filters.layout import ANCHOR, AXES, MEAN, SIZE, VALUES, VARIANCES, WEIGHT
 from hil.compiled import inner_kernel, kernel
 from hil.frames import Array
@@ -34,7 +34,7 @@ def observe(scaled: Array, scale: float, chart: Array, measurement: Array, value
     if measurement[layout.LINEAR]:
         values[0], values[1], values[2] = x / scale, y / scale, z / scale
     else:
-        values[0], values[1], values[2] = math.atan2(y, x), math.asin(z / length), length / scale
+        values[0], values[1], values[2] = angle_of(y, x), angle_of(z, math.sqrt(x * x + y * y)), length / scale
     values[3] = closing / length / scale
     return length / scale
 

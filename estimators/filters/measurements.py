@@ -1,6 +1,7 @@
 """Measurements in the form that the filter takes: one row of numbers each."""
 
 import math
+import struct
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +9,9 @@ from numpy.typing import ArrayLike
 from estimators.filters import layout
 from hil.frames import UP, ZERO, Array, Vector, vector
 from hil.messages import Sighting, Sightings
+
+# Packing floats is several times quicker than having NumPy convert them.
+_ROW = struct.Struct(f"{layout.MEASUREMENT_SIZE}d")
 
 
 def _row(seen: Sightings, sighting: Sighting) -> tuple[float, ...]:
@@ -39,7 +43,10 @@ def _row(seen: Sightings, sighting: Sighting) -> tuple[float, ...]:
 
 def from_sightings(seen: Sightings) -> Array:
     """A row for each sighting in a message."""
-    return np.array([_row(seen, sighting) for sighting in seen.sightings])
+    rows = np.empty((len(seen.sightings), layout.MEASUREMENT_SIZE))
+    for index, sighting in enumerate(seen.sightings):
+        _ROW.pack_into(rows, index * _ROW.size, *_row(seen, sighting))  # type: ignore[arg-type]
+    return rows
 
 
 def polar(

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from estimators.filters import layout
-from estimators.filters.coordinates import blend, face, factor, from_scaled, spherical_by_cartesian, to_scaled
+from estimators.filters.coordinates import blend, cos_sin, face, factor, from_scaled, spherical_by_cartesian, to_scaled
 from estimators.filters.layout import ACCELERATION, ANCHOR, KIND, MEAN, MODE_ROWS, SIZE, TURN, WEIGHT
 from hil.compiled import inner_kernel, kernel
 from hil.frames import Array
@@ -27,7 +27,7 @@ def move(x: Array, kind: float, dt: float) -> None:
     if kind == layout.CONSTANT_VELOCITY:
         x[TURN] = 0.0
     half = 0.5 * x[TURN] * dt
-    c, s = math.cos(half), math.sin(half)
+    c, s = cos_sin(half)
     # The chord of the arc points along the velocity at half time.
     chord = dt * s / half if abs(half) > 1e-9 else dt
     east, north = c * x[3] + s * x[4], c * x[4] - s * x[3]

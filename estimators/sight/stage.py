@@ -1,13 +1,14 @@
 """One sensor's line-of-sight stage."""
 
 import math
+import struct
 from collections import OrderedDict, deque
 from collections.abc import Mapping
 
 import numpy as np
 from msgspec.structs import replace
 
-from estimators.sight.mounts import Located, ReportedMount
+from estimators.sight.mounts import Located, ReportedMount, Tremor
 from estimators.sight.rays import body_ray, pixel_ray
 from hil.clock import SECOND
 from hil.component import Bench
@@ -97,7 +98,7 @@ class LineOfSight:
         if isinstance(report, Centroids) and self._is_frozen(report):
             self._counts["repeated"] += 1
             report = replace(report, centroids=())
-        self._publish(report, located.pose.rotation, np.array(located.tremors), self._blank(located))
+        self._publish(report, located.pose.rotation, _table(located.tremors), self._blank(located))
 
     def _is_frozen(self, frame: Centroids) -> bool:
         """A frozen imager on a gimbal seems to see the target wherever the gimbal points, and leads the loop astray.
@@ -144,6 +145,12 @@ class LineOfSight:
         elif isinstance(report, Range) and isinstance(spec, RangeFinderSpec) and report.range_m is not None:
             sightings = [Sighting(range_m=report.range_m, range_variance=spec.sigma_m**2, label=report.label)]
         self._bench.bus.publish(replace(blank, stamp=report.stamp, sightings=tuple(sightings)))
+
+
+def _table(tremors: tuple[Tremor, ...]) -> Array:
+    table = np.empty((len(tremors), 4))
+    struct.pack_into(f"{table.size}d", table, 0, *sum(tremors, ()))  # type: ignore[arg-type]
+    return table
 
 
 def _plot_sighting(plot: Plot, spec: PlotSensorSpec, rotation: Array, tremors: Array) -> Sighting:

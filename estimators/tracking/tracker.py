@@ -1,7 +1,7 @@
 """The `cartesian` and `spherical` estimators."""
 
 import math
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from estimators.base import Estimator, EstimatorSettings
 from estimators.filters.filter import Belief
 from estimators.filters.measurements import from_sightings
 from estimators.sight.mounts import ReportedMount
+from estimators.stamps import StampGuard
 from estimators.tracking.acquisition import Acquisition
 from estimators.tracking.health import HealthMonitor
 from estimators.tracking.rewind import Rewinder
@@ -28,11 +29,8 @@ _RANGES_TO_OUTVOTE = 3
 _VAGUEST = 0.5
 
 
-class _Step(NamedTuple):
-    """What is needed to take a measurement in again after a rewind."""
-
-    row: Array
-    origin_m: Vector | None
+# What is needed to take a measurement in again after a rewind: its row, and the centre to move to.
+_Step = tuple[Array, Vector | None]
 
 
 class Cartesian(Estimator):
@@ -71,7 +69,8 @@ class Cartesian(Estimator):
         self._latest: dict[str, Sightings] = {}
         self._outside: set[str] = set()
         self._refused_ranges: list[tuple[int, float]] = []
-        self._counts = dict.fromkeys(("starts", "updates", "refused", "reordered", "too_late", "too_early"), 0)
+        self._counts = dict.fromkeys(("starts", "updates", "refused", "reordered", "too_late"), 0)
+        self._stamps = StampGuard.rewinding(self.clock, settings.rewind_s)
 
     def prepare(self) -> None:
         self._filter.compile()
@@ -83,15 +82,13 @@ class Cartesian(Estimator):
         self.clock.every(seconds(self._quiet) / 2, self._tick)
 
     def metrics(self) -> dict[str, float | None]:
-        return dict(self._counts)
+        return {**self._counts, **self._stamps.metrics()}
 
     def warnings(self) -> list[str]:
         notes = [] if self._counts["starts"] else [f"never started a track: {self._acquisition.obstacle}"]
         if late := self._counts["too_late"]:
             notes.append(f"{late} reports came more than rewind_s behind the newest and were not used")
-        if early := self._counts["too_early"]:
-            notes.append(f"{early} reports were stamped more than rewind_s in the future and were not used")
-        return notes
+        return notes + self._stamps.warnings()
 
     def bound_assumptions(self) -> tuple[int, Array | None]:
         dimensions, prior = 2 if self._height else 3, self.settings.prior
@@ -104,10 +101,9 @@ class Cartesian(Estimator):
         if self.settings.prior and not self._counts["starts"]:
             # Spherical coordinates need a centre, and only a report says where a moving sensor is.
             self._begin_from_prior(seen.sensor, seen.origin_m)
-        # One stamp far in the future would make every honest one too late.
-        if seen.stamp - self.clock.now > max(self.settings.rewind_s, 0.1) * 1e9:
-            self._counts["too_early"] += 1
-        elif self._history is None:
+        if self._stamps.refuses(seen.stamp):
+            return
+        if self._history is None:
             self._acquire(seen)
         elif seen.sightings:
             self._update(self._history, seen)
@@ -148,7 +144,7 @@ class Cartesian(Estimator):
         self._report(stamp, belief)
 
     def _redo(self, belief: Belief, dt_s: float, step: _Step) -> Belief:
-        return self._filter.step(belief, dt_s, step.row, self._gate, math.inf, step.origin_m).belief
+        return self._filter.step(belief, dt_s, step[0], self._gate, math.inf, step[1]).belief
 
     def _update(self, history: Rewinder[Belief, _Step], seen: Sightings) -> None:
         earlier = history.before(seen.stamp)
@@ -181,7 +177,7 @@ class Cartesian(Estimator):
             self._detected = self.clock.now
         if first.range_m is not None:
             self._refused_ranges.clear()
-        history.insert(seen.stamp, _Step(rows[nearest : nearest + 1], origin_m), belief)
+        history.insert(seen.stamp, (rows if len(rows) == 1 else rows[nearest : nearest + 1], origin_m), belief)
         self._report(*history.newest)
 
     def _refuse_range(self, history: Rewinder[Belief, _Step], seen: Sightings, range_m: float, variance: float) -> None:

@@ -1,7 +1,7 @@
 """The posterior Cramér-Rao bound for a run: the least error that its sightings and its targets' wander allow."""
 
 import math
-from array import array
+import struct
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,6 +22,7 @@ _MOST_TIMES = 2000
 
 _TIME, _AZIMUTH, _ELEVATION, _RANGE, _RATE = range(5)
 _VARIANCES, _ORIGIN_VARIANCE, _ORIGIN, _VELOCITY, _COLUMNS = slice(5, 9), 9, slice(10, 13), slice(13, 16), 16
+_pack = struct.Struct(f"{_COLUMNS}d").pack
 
 
 class SightingLog:
@@ -31,29 +32,35 @@ class SightingLog:
 
     def __init__(self, start: int) -> None:
         self._start = start
-        self._values = array("d")
+        self._rows = bytearray()
         self.overflowed = False
 
     def take(self, seen: Sightings) -> None:
-        self.overflowed = len(self._values) > _MOST_SIGHTINGS * _COLUMNS
+        self.overflowed = len(self._rows) > 8 * _MOST_SIGHTINGS * _COLUMNS
         for sighting in () if self.overflowed else seen.sightings:
-            measured = sighting.azimuth, sighting.elevation, sighting.range_m, sighting.range_rate_mps
-            self._values.extend(
-                (
-                    (seen.stamp - self._start) / SECOND,
-                    *[math.nan if value is None else value for value in measured],
-                    *sighting.angle_covariance[::2],
-                    sighting.range_variance,
-                    sighting.range_rate_variance,
-                    seen.origin_variance,
-                    *seen.origin_m,
-                    *seen.origin_velocity_mps,
-                )
+            azimuth, elevation, range_m, rate = (
+                sighting.azimuth,
+                sighting.elevation,
+                sighting.range_m,
+                sighting.range_rate_mps,
+            )
+            self._rows += _pack(
+                (seen.stamp - self._start) / SECOND,
+                math.nan if azimuth is None else azimuth,
+                math.nan if elevation is None else elevation,
+                math.nan if range_m is None else range_m,
+                math.nan if rate is None else rate,
+                *sighting.angle_covariance[::2],
+                sighting.range_variance,
+                sighting.range_rate_variance,
+                seen.origin_variance,
+                *seen.origin_m,
+                *seen.origin_velocity_mps,
             )
 
     @property
     def rows(self) -> Array:
-        return np.array(self._values).reshape(-1, _COLUMNS)
+        return np.frombuffer(bytes(self._rows)).reshape(-1, _COLUMNS)
 
 
 def position_bounds(

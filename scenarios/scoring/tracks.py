@@ -1,6 +1,7 @@
 """Scores one estimator's tracks against the truth, each at the time it is for."""
 
 import math
+import struct
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -188,11 +189,13 @@ class TrackScore:
             for index, track in enumerate(message.tracks):
                 target, truth = states[pairs[index]] if index in pairs else (-1, _NOWHERE)
                 labels.append((time_s, track.id, target))
-                numbers.append((*track.position_m, *track.velocity_mps, *truth[0], *truth[1], *track.covariance[:15]))
+                numbers.append(
+                    _pack(*track.position_m, *track.velocity_mps, *truth[0], *truth[1], *track.covariance[:15])
+                )
         self._snapshots.append(np.array(snapshots, SNAPSHOT))
         if not numbers:
             return
-        table, rows = np.array(numbers), np.zeros(len(numbers), ESTIMATE)
+        table, rows = np.frombuffer(b"".join(numbers)).reshape(len(numbers), -1), np.zeros(len(numbers), ESTIMATE)
         rows["time_s"], rows["track"], rows["target"] = zip(*labels, strict=True)
         errors = table[:, :6] - table[:, 6:12]
         errors[:, dimensions:3] = errors[:, 3 + dimensions :] = 0.0
@@ -226,6 +229,7 @@ class TrackScore:
         return pairs, float(squares[rows, columns][near].sum())
 
 
+_pack = struct.Struct("27d").pack
 _NOWHERE = (math.nan,) * 3, (math.nan,) * 3
 _POSITION_COVARIANCE = 12 + np.array([[0, 1, 2], [6, 7, 8], [12, 13, 14]])
 
@@ -237,13 +241,17 @@ def distances(rows: np.ndarray) -> Array:
 
 def _nees(errors: Array, covariances: Array) -> Array:
     """For each degree of freedom. A covariance that is not positive definite has none."""
-    usable = np.array(np.isfinite(covariances).all(axis=(1, 2)))
-    variances = np.linalg.eigvalsh(covariances[usable])
-    usable[usable] = variances[:, 0] > np.maximum(1e-14 * variances[:, -1], 1e-100)
-    nees = np.full(len(errors), math.nan)
-    weighted = np.linalg.solve(covariances[usable], errors[usable][..., np.newaxis])[..., 0]
-    nees[usable] = np.minimum((errors[usable] * weighted).mean(axis=1), 1e30)
-    return nees
+    # Gaussian elimination over all rows at once, which is far quicker than a library call on each small matrix.
+    errors, covariances, total = errors.copy(), covariances.copy(), np.zeros(len(errors))
+    floor = np.maximum(1e-14 * np.trace(covariances, axis1=1, axis2=2), 1e-100)
+    with np.errstate(all="ignore"):
+        for axis in range(errors.shape[1]):
+            pivot = np.where(covariances[:, axis, axis] > floor, covariances[:, axis, axis], math.nan)
+            total += errors[:, axis] ** 2 / pivot
+            shares = covariances[:, :, axis] / pivot[:, np.newaxis]
+            errors -= shares * errors[:, [axis]]
+            covariances -= shares[:, :, np.newaxis] * covariances[:, np.newaxis, axis]
+    return np.minimum(total / errors.shape[1], 1e30)
 
 
 def time_weights(rows: np.ndarray, start_s: float) -> Array:
