@@ -60,7 +60,7 @@ class Session:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(paths), "OPENBLAS_NUM_THREADS": "1"},
-            start_new_session=True,
+            process_group=0,
         )
         assert self.server.stdin
         self._outbox = Outbox(self.server.stdin.write, self.server.stdin.flush)

@@ -1,5 +1,6 @@
 """A serial line's bytes as rows for people to read."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -27,7 +28,7 @@ class Traffic:
         if self._driver:
             decoder = self._decoders[passed.sent]
             skipped = decoder.skipped_bytes
-            frames = [str(found.frame) for found in decoder.feed(passed.data)]
+            frames = [_spelt(found.frame) for found in decoder.feed(passed.data)]
             meanings = [_stated(reading) for reading in self._driver.observe(passed)] + frames
             if damaged := decoder.skipped_bytes > skipped:
                 meanings.insert(0, f"{decoder.skipped_bytes - skipped} bytes in no frame")
@@ -39,6 +40,22 @@ class Traffic:
             "meaning": " · ".join(meanings)[:_MOST_CHARACTERS],
             "damaged": damaged,
         }
+
+
+def _spelt(value: Any) -> str:
+    """A frame's fields, briefly."""
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    if isinstance(value, bytes):
+        return value.hex() or "none"
+    fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
+    names = [field.name for field in fields] or getattr(value, "_fields", ())
+    if not names:
+        return str(value)
+    # Every protocol calls its envelope a frame, so only a message inside one is named.
+    title = [] if type(value).__name__ == "Frame" else [type(value).__name__]
+    parts = [f"{name}={_spelt(getattr(value, name))}".removeprefix("message=") for name in names]
+    return " ".join(title + parts)
 
 
 def _stated(reading: Reading) -> str:

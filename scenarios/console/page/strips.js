@@ -34,7 +34,7 @@ export class Strips {
     const tick = ticks.at(-1), only = tick.estimators.length === 1;
     const scores = key => tick.estimators.map(({ name }, index) => ({ name: only ? "" : name, tint: colour(index), value: past => past.estimators[index][key] }));
     const empty = tick.truth.length ? "No track" : "No truth to score against";
-    this.chart(this.error, ticks, scores("error_m"), { least: 0.01, empty });
+    this.chart(this.error, ticks, scores("error_m"), { least: 1, empty });
     this.chart(this.nees, ticks, scores("nees"), { log: true, least: 10, mark: 1, empty });
     const angles = this.gimbals.flatMap((gimbal, index) => ["pan", "tilt"].map((name, at) => ({
       name: this.gimbals.length > 1 ? `${gimbal} ${name}` : name,
