@@ -167,6 +167,8 @@ class Casting:
         elif section == "faults":
             if name not in self.recorded.get(section, {}):
                 return None
+            # A run that was cut short left no count, and its faults are taken to have acted.
+            past.affected = int(closing.metrics.get(name, {}).get("affected") or 0) if closing else 1
             bases, settings = self._fault(name, kind, table)
         elif self._may_run(section, name, kind, table):
             return None

@@ -63,6 +63,8 @@ class Past:
 
     opening: Opening
     metrics: dict[str, float | None] = field(default_factory=dict)
+    affected: int = 0
+    """How much a fault touched in the whole run, by which the scoring knows that it acted."""
     outages: list[tuple[int, int]] | None = None
     spec: Spec | None = None
     samples: Samples | None = None
@@ -206,6 +208,9 @@ class SpentFault(Played, Fault):
 
     def __init__(self, name: str, settings: Any, bench: Bench, world: World) -> None:
         super().__init__(name, settings, bench, world)
+        self._spent = all(isinstance(device, Played) for device in self.subjects)
+        if self._spent:
+            self.affected = self.past.affected
         # It may have been cleared by hand before its window was over.
         if self.past.outages and self.past.outages[-1][1] < self.past.opening.end:
             self.profile.cut_short(self.past.outages[-1][1])
@@ -215,8 +220,7 @@ class SpentFault(Played, Fault):
             super().attach(device)
 
     def metrics(self) -> dict[str, float | None]:
-        spent = all(isinstance(device, Played) for device in self.subjects)
-        return super().metrics() if spent else Fault.metrics(self)
+        return super().metrics() if self._spent else Fault.metrics(self)
 
 
 class PlayedEstimator(Played, Estimator):

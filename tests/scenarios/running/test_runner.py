@@ -163,7 +163,8 @@ def test_a_kill_loses_only_what_came_after_the_last_flush(scenario, tmp_path):
     hil("run", scenario, "--out", "out")
     whole = list(scenarios.Timeline(tmp_path / "out").messages(Plots))
     (tmp_path / "out/timeline.mcap").unlink()
-    with hil_started("run", scenario, "--realtime", "--set", "duration_s=600", "--out", "out") as process:
+    arguments = "run", scenario, "--realtime", "--set", "duration_s=600", "--out", "out", "--overwrite"
+    with hil_started(*arguments) as process:
         seen = wait_for_recording(process, tmp_path / "out", 1.0)
         process.kill()
         process.wait()
