@@ -49,7 +49,7 @@ def _spelt(value: Any) -> str:
     if isinstance(value, bytes):
         return value.hex() or "none"
     fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
-    names = [field.name for field in fields] or getattr(value, "_fields", ())
+    names = [field.name for field in fields] or list(getattr(value, "_fields", ()))
     if not names:
         return str(value)
     # Every protocol calls its envelope a frame, so only a message inside one is named.
