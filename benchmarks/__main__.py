@@ -5,6 +5,7 @@ import os
 import pkgutil
 import platform
 import sys
+import timeit
 from pathlib import Path
 
 from benchmarks.measuring import Figure
@@ -25,7 +26,9 @@ def main() -> None:
     chosen = sys.argv[1:] or known
     if unknown := set(chosen) - set(known):
         sys.exit(f"No benchmark named {', '.join(sorted(unknown))}. Choose from: {', '.join(known)}.")
-    print(f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+    print(f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    yardstick_us = min(timeit.repeat("sum(range(1000))", number=1000, repeat=20)) * 1000
+    print(f"As a yardstick, `sum(range(1000))` takes {yardstick_us:.0f} µs.\n")
     print("| Work | Measured | Target | Detail |\n|---|---|---|---|")
     for name in chosen:
         for figure in importlib.import_module(f"benchmarks.{name}").measure():

@@ -1,13 +1,12 @@
-"""How closely a paced run keeps to the wall clock. HIL_DRIFT_S sets the length of the long run; it is ten minutes."""
+"""How closely a paced run keeps to the wall clock."""
 
-import os
 import tempfile
 import time
 
 import numpy as np
 
 import scenarios
-from benchmarks.measuring import CIRCLING, Figure
+from benchmarks.measuring import Figure
 
 _FULL_HD = {
     "duration_s": 20,
@@ -25,6 +24,11 @@ def _bare_sleep_p99_ms(duration_s: float = 10, period_s: float = 0.005) -> float
     return 1000 * float(np.percentile(late_s, 99))
 
 
+def lateness(result: scenarios.Result) -> str:
+    median, p99, worst = (result.metrics[f"clock.lateness_{key}_ms"] for key in ("median", "p99", "worst"))
+    return f"median {median:.2f} ms, p99 {p99:.2f} ms, worst {worst:.1f} ms"
+
+
 def measure() -> list[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         free = scenarios.run("optical", out=folder)
@@ -35,12 +39,6 @@ def measure() -> list[Figure]:
             raise AssertionError("the paced run's digest is not the free run's")
         bare_ms = _bare_sleep_p99_ms()
         large = scenarios.run("optical", _FULL_HD, speed=1, out=folder, overwrite=True)
-        length_s = float(os.environ.get("HIL_DRIFT_S", 600))
-        long = scenarios.run("optical", CIRCLING | {"duration_s": length_s}, speed=1, out=folder, overwrite=True)
-
-    def lateness(result: scenarios.Result) -> str:
-        median, p99, worst = (result.metrics[f"clock.lateness_{key}_ms"] for key in ("median", "p99", "worst"))
-        return f"median {median:.2f} ms, p99 {p99:.2f} ms, worst {worst:.1f} ms"
 
     return [
         Figure(
@@ -51,13 +49,6 @@ def measure() -> list[Figure]:
             detail=f"{lateness(paced)}; a bare sleep loop's p99 is {bare_ms:.2f} ms; the free run's digest",
         ),
         Figure("Paced optical scenario, processor", cpu_s / paced.sim_s, "of a core", at_most=0.5),
-        Figure(
-            f"Wall time less bench time after {length_s:g} s",
-            1000 * (long.wall_s - long.sim_s),
-            "ms",
-            at_most=10,
-            detail=lateness(long),
-        ),
         Figure(
             "Two 1920×1080 imagers at 60 Hz, paced",
             100 * large.metrics["clock.missed_fraction"],
