@@ -23,6 +23,9 @@ from hil.specs import ImagerSpec, PlotSensorSpec, RangeFinderSpec
 
 # Persistent detections are followed out to this many gates.
 _REACH = 3.0
+# A lone laser range must lie within this part of the gate. A false one that got in would have seconds to do harm,
+# whereas doubting a true one costs a shot.
+_LONE_RANGE = 2 / 3
 # This many refused ranges in a row, if they agree with one another, outvote the track.
 _RANGES_TO_OUTVOTE = 3
 # A track whose deviation reaches this part of its range no longer says where the target is.
@@ -154,13 +157,14 @@ class Cartesian(Estimator):
             return
         sensor, health, first = seen.sensor, self._health, seen.sightings[0]
         far = self._gate * _REACH**2
-        reach = -1.0 if health and not health.usable(sensor) else far if sensor in self._outside else self._gate
+        lone = self._gate * (_LONE_RANGE**2 if first.azimuth is None else 1.0)
+        reach = -1.0 if health and not health.usable(sensor) else far if sensor in self._outside else lone
         rows = from_sightings(seen)
         origin_m = seen.origin_m if sensor == self._centre else None
         belief, nearest, surprise = self._filter.step(
             earlier[1], seconds(seen.stamp - earlier[0]), rows, self._gate, reach, origin_m
         )
-        (self._outside.add if self._gate < surprise <= far else self._outside.discard)(sensor)
+        (self._outside.add if lone < surprise <= far else self._outside.discard)(sensor)
         if health and surprise <= far:
             values = 4 - (first.azimuth, first.elevation, first.range_m, first.range_rate_mps).count(None)
             health.heard(sensor, self.clock.now, surprise / values)

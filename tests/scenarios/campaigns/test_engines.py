@@ -1,6 +1,7 @@
 """One campaign gives one digest, wherever it runs and whatever befalls it."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -206,7 +207,10 @@ def test_a_dask_cluster_gives_the_same_digest_without_the_disk_and_after_losing_
         away.rename(home)
     assert len(busy) == 2
     # Nothing of the campaign stays on the cluster.
-    wait_for(lambda: not list(tmp_path.glob("**/hil-*")))
+    # os.walk, because a glob raises when a folder is deleted under it.
+    wait_for(
+        lambda: not any(name.startswith("hil-") for _, folders, files in os.walk(tmp_path) for name in folders + files)
+    )
     assert not any(workers_of(psutil.Process(worker.pid)) for worker in workers)
 
     found = scenarios.campaign(
