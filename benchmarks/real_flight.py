@@ -14,6 +14,7 @@ import scenarios
 from benchmarks.measuring import Figure, best_times
 from benchmarks.peers import stone_soup_ekf
 from hil.frames import attitude
+from scenarios.scoring.tracks import ESTIMATE, distances, time_weights
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "shared" / "examples" / "drone-cameras.toml"
 _CONVERGED = (cv2.TERM_CRITERIA_COUNT, 100, 0.0)
@@ -44,7 +45,12 @@ def _stone_soup_median_m() -> float:
         truth[0, 0], np.append(truth[0, 1:], [0, 0, 0]), np.eye(6), noise, list(detections)
     )
     errors = positions - np.column_stack([np.interp(times, truth[:, 0], axis) for axis in truth[:, 1:].T])
-    return float(np.median(np.linalg.norm(errors[np.array(times) >= scenario["score_from_s"]], axis=1)))
+    # Weighted by time, as the bench's own median is.
+    rows = np.zeros(len(times), ESTIMATE)
+    rows["time_s"], rows["error_m"] = times, errors
+    rows = rows[rows["time_s"] >= scenario["score_from_s"]]
+    weights = time_weights(rows, scenario["score_from_s"])
+    return float(np.quantile(distances(rows), 0.5, weights=weights, method="inverted_cdf"))
 
 
 def measure() -> list[Figure]:
@@ -59,6 +65,8 @@ def measure() -> list[Figure]:
     began = time.perf_counter()
     theirs_m = _stone_soup_median_m()
     theirs_s = time.perf_counter() - began
+    if not math.isclose(ours_m, theirs_m, rel_tol=0.1):
+        raise AssertionError(f"the median errors disagree: {ours_m:.3f} m, and Stone Soup's {theirs_m:.3f} m")
     race = f"{ours_s:.1f} s against {theirs_s:.0f} s, from the CSV files to the score"
     return [
         Figure("Real drone flight, with timeline and report", recorded_s, "s", at_most=15),

@@ -36,7 +36,8 @@ def detection(time_s: float, azimuth: float, elevation: float, model: CartesianT
 def track(time_s: float, state: Array, covariance: Array, noise: float, detections: list[Detection]) -> Array:
     """The position after each detection."""
     predictor = KalmanPredictor(CombinedLinearGaussianTransitionModel([ConstantVelocity(noise)] * 3))
-    updater = ExtendedKalmanUpdater(None)
+    # Left to itself, its covariance loses symmetry, and on the real flight it diverges within 25 s.
+    updater = ExtendedKalmanUpdater(None, force_symmetric_covariance=True)
     belief = GaussianState(
         state[_ORDER], covariance[np.ix_(_ORDER, _ORDER)], _EPOCH + datetime.timedelta(seconds=time_s)
     )
