@@ -23,8 +23,8 @@ def kernel(function: Function) -> Function:
 
 
 def inner_kernel(function: Function) -> Function:
-    """A function that kernels call, and which is compiled with them. Called from Python, it runs as Python."""
-    return cast(Function, register_jitable(error_model="numpy", no_cfunc_wrapper=True)(function))
+    """A function that kernels call, and which is compiled into them. Called from Python, it runs as Python."""
+    return cast(Function, register_jitable(forceinline=True, error_model="numpy", no_cfunc_wrapper=True)(function))
 
 
 @contextmanager

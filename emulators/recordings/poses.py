@@ -184,9 +184,10 @@ class Course:
 
     def state(self, time: int) -> State:
         """Position and velocity. Outside the recording they are those of its nearer end."""
-        time = min(max(time, self.span[0]), self.span[1])
         if not self._from <= time <= self._to:
-            self._build(time)
+            time = min(max(time, self.span[0]), self.span[1])
+            if not self._from <= time <= self._to:
+                self._build(time)
         return self._piece.state((time - self._from) / SECOND)
 
     def velocities(self, first: int, end: int) -> Array:

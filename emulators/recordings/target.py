@@ -25,5 +25,8 @@ class RecordedTarget(Recorded, Target):
         self._course = Course(self.table)
         self.span = max(self.span[0], self._course.span[0]), min(self.span[1], self._course.span[1])
 
+    def state(self, time: int) -> State | None:
+        return self._course.state(time) if self.span[0] <= time <= self.span[1] else None
+
     def path(self, elapsed_s: float) -> State:
         return self._course.state(self.clock.start + nanoseconds(elapsed_s))

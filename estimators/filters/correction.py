@@ -114,7 +114,8 @@ def whiten(view: Array, count: int, inflation: float) -> float:
 @inner_kernel
 def absorb(mode: Array, roots: Array, view: Array, count: int, size: int) -> None:
     """Kalman's update in Joseph's form, a sum of squares, which rounding cannot make indefinite."""
-    gain = np.empty((SIZE, 4))
+    gain = np.empty((SIZE + 1, 4))
+    noisy = gain[SIZE]
     for i in range(size):
         for a in range(count):
             value = 0.0
@@ -130,13 +131,19 @@ def absorb(mode: Array, roots: Array, view: Array, count: int, size: int) -> Non
             mode[MEAN, i] += gain[i, a] * view[INNOVATION, a]
             for k in range(6):
                 roots[k, i] -= gain[i, a] * view[k, a]
+        for b in range(count):
+            noisy[b] = 0.0
+            for a in range(count):
+                noisy[b] += gain[i, a] * view[NOISE + a, b]
         for j in range(i + 1):
             value = 0.0
-            for k in range(size):
+            for k in range(6):
                 value += roots[k, i] * roots[k, j]
-            for a in range(count):
-                for b in range(count):
-                    value += gain[i, a] * view[NOISE + a, b] * gain[j, b]
+            # The gain leaves the later roots triangular.
+            for k in range(6, j + 1):
+                value += roots[k, i] * roots[k, j]
+            for b in range(count):
+                value += noisy[b] * gain[j, b]
             mode[i, j] = mode[j, i] = value
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from emulators.motion.paths import State
 from emulators.motion.targets import Target
 from estimators.base import Estimator
-from hil.clock import seconds
+from hil.clock import SECOND, seconds
 from hil.frames import Array
 from hil.messages import Track, Tracks
 
@@ -178,25 +178,15 @@ class TrackScore:
             return
         messages, self._pending = self._pending, []
         dimensions = self.estimator.dimensions
-        snapshots, labels, numbers = [], [], []
+        snapshots: list[tuple[float, ...]] = []
+        numbers: list[bytes] = []
         for message in messages:
-            time_s = seconds(message.stamp)
-            age_s = seconds(message.arrival - message.stamp)
-            targets = self._targets if age_s >= -_STALE_S else ()
-            states = [(i, state) for i, target in enumerate(targets) if (state := target.state(message.stamp))]
-            pairs, squared_m2 = self._match(message.tracks, [state for _, state in states])
-            snapshots.append((time_s, age_s, len(states), len(message.tracks), len(pairs), squared_m2))
-            for index, track in enumerate(message.tracks):
-                target, truth = states[pairs[index]] if index in pairs else (-1, _NOWHERE)
-                labels.append((time_s, track.id, target))
-                numbers.append(
-                    _pack(*track.position_m, *track.velocity_mps, *truth[0], *truth[1], *track.covariance[:15])
-                )
+            self._pair(message, snapshots, numbers)
         self._snapshots.append(np.array(snapshots, SNAPSHOT))
         if not numbers:
             return
         table, rows = np.frombuffer(b"".join(numbers)).reshape(len(numbers), -1), np.zeros(len(numbers), ESTIMATE)
-        rows["time_s"], rows["track"], rows["target"] = zip(*labels, strict=True)
+        rows["time_s"], rows["track"], rows["target"] = table[:, -3:].T
         errors = table[:, :6] - table[:, 6:12]
         errors[:, dimensions:3] = errors[:, 3 + dimensions :] = 0.0
         covariances = table[:, _POSITION_COVARIANCE]
@@ -209,12 +199,30 @@ class TrackScore:
             firsts = [(seconds(m.stamp), *m.tracks[0].modes) for m in messages if m.tracks]
             self._modes.append(np.array([row for row in firsts if len(row) == 1 + count]).reshape(-1, 1 + count))
 
+    def _pair(self, message: Tracks, snapshots: list[tuple[float, ...]], numbers: list[bytes]) -> None:
+        """Add the message's SNAPSHOT row, and for each track its numbers beside its target's."""
+        stamp, tracks = message.stamp, message.tracks
+        time_s, age_s = stamp / SECOND, (message.arrival - stamp) / SECOND
+        states = {}
+        for number, target in enumerate(self._targets if age_s >= -_STALE_S else ()):
+            if state := target.state(stamp):
+                states[number] = state
+        if len(tracks) == len(states) == 1 and not self.estimator.many_targets:
+            partners, matched, squared_m2 = list(states), 1, 0.0
+        else:
+            pairs, squared_m2 = self._match(tracks, list(states.values()))
+            present = list(states)
+            partners, matched = [present[pairs[i]] if i in pairs else -1 for i in range(len(tracks))], len(pairs)
+        snapshots.append((time_s, age_s, len(states), len(tracks), matched, squared_m2))
+        for index, track in enumerate(tracks):
+            position, velocity = states.get(partner := partners[index], _NOWHERE)
+            moments = *track.position_m, *track.velocity_mps, *position, *velocity, *track.covariance[:15]
+            numbers.append(_pack(*moments, time_s, track.id, partner))
+
     def _match(self, tracks: Sequence[Track], states: Sequence[State]) -> tuple[dict[int, int], float]:
         """Which state each track is scored against, by the assignment of least squared distance, and that sum."""
         if not tracks or not states:
             return {}, 0.0
-        if len(tracks) == len(states) == 1 and not self.estimator.many_targets:
-            return {0: 0}, 0.0
         from scipy.optimize import linear_sum_assignment
 
         offsets = np.array([track.position_m for track in tracks])[:, np.newaxis] - [state[0] for state in states]
@@ -229,7 +237,7 @@ class TrackScore:
         return pairs, float(squares[rows, columns][near].sum())
 
 
-_pack = struct.Struct("27d").pack
+_pack = struct.Struct("30d").pack
 _NOWHERE = (math.nan,) * 3, (math.nan,) * 3
 _POSITION_COVARIANCE = 12 + np.array([[0, 1, 2], [6, 7, 8], [12, 13, 14]])
 
