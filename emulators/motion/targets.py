@@ -6,7 +6,7 @@ from pydantic import Field
 
 from emulators.motion.paths import Leg, LegPath, State, Wander
 from emulators.world import Emulator, World
-from hil.clock import nanoseconds
+from hil.clock import nanoseconds, seconds
 from hil.component import Bench
 from hil.frames import ZERO
 from hil.settings import Instant, NonNegative, Number, Positive, Probability, Settings, Triple
@@ -47,6 +47,12 @@ class Target(Emulator):
             -(2**62) if settings.appears_s is None else nanoseconds(settings.appears_s),
             2**63 - 1 if settings.vanishes_s is None else nanoseconds(settings.vanishes_s),
         )
+
+    def warnings(self) -> list[str]:
+        if self.span[0] < min(self.world.end, self.span[1]) and self.span[1] > self.clock.start:
+            return []
+        run = f"from {seconds(self.clock.start):.12g} to {seconds(self.world.end):.12g} s"
+        return [f"was never there: appears_s and vanishes_s are readings of the clock, which ran {run}"]
 
     def state(self, time: int) -> State | None:
         """Its true position and velocity, or None while it is not there."""

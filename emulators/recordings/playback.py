@@ -51,7 +51,7 @@ class Recorded(Emulator):
         return super().metrics() | self.flaws.metrics()
 
     def warnings(self) -> list[str]:
-        notes = [f"{self.settings.recording.name}: {note}" for note in self.flaws.warnings()]
+        notes = super().warnings() + [f"{self.settings.recording.name}: {note}" for note in self.flaws.warnings()]
         if unused := [key for key in self.emulation_only if key in self.settings.model_fields_set]:
             notes.append(f"a recording takes no notice of {', '.join(unused)}")
         return notes

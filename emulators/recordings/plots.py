@@ -66,7 +66,7 @@ class RecordedBearingSensor(RecordedDevice, PlotSensor):
         if self.sigma_elevation is not None and "elevation" not in columns:
             self.sigma_elevation = None
             self.flaws.notes.append("has no elevation, so the sensor is 2-D; dimensions = 2 says so")
-        if self.sigma_mps is None and columns.pop("range_rate", None) is not None:
+        if self.sigma_mps is None and not np.isnan(columns.pop("range_rate", np.nan)).all():
             self.flaws.notes.append("its range rates are not played until sigma_mps gives their noise")
 
     def messages(self) -> Iterator[Plots]:

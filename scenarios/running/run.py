@@ -219,6 +219,8 @@ class Run:
         if blame := self.pacer.blame:
             culprits = ", ".join(f"{owner} ({count})" for owner, count in blame.most_common(3))
             warnings.append(f"clock: missed {blame.total()} deadlines; the time went to {culprits}")
+        if not self.assembly.bench.paced and any(name.startswith("clock.") for name in scenario.settings.requirements):
+            warnings.append("clock: its metrics have no value unless the run is paced; add --realtime")
         return Result(
             scenario=scenario.name,
             seed=scenario.settings.seed,

@@ -99,7 +99,9 @@ class Scorer:
 
     def warnings(self) -> list[str]:
         notes = [f"{name}: {note}" for name, part in self._assembly.components.items() for note in part.warnings()]
-        bench = self._assembly.bench
+        bench, settings = self._assembly.bench, self._assembly.scenario.settings
+        if settings.score_from_s and settings.score_from_s < settings.start_s:
+            notes.append(f"score_from_s is before the clock's start at {settings.start_s:.12g} s, so all was scored")
         for name in sorted(bench.bus.unheard - bench.specs.keys()):
             notes.append(f"commands went to '{name}', and no device has that name. {suggest(name, bench.specs)}")
         for name, stage in self._assembly.stages.items():

@@ -64,6 +64,11 @@ def test_a_radar_reports_scans_and_hides_labels_unless_labelled(save, play):
     assert (plain.metrics["s.restarts"], plain.metrics["s.plots"], plain.specs["s"].period_s) == (0, 6, 2)
 
 
+def test_an_empty_column_of_range_rates_is_nothing_to_warn_of(save, play):
+    save("log.csv", "time_s,azimuth_deg,range_m,range_rate_mps\n0,0,5,\n1,0,6,\n")
+    assert "sigma_mps" not in play(RADAR).warnings
+
+
 def test_a_plot_with_no_range_is_counted_and_its_scan_stays(save, play):
     save("log.csv", "time_s,azimuth_deg,range_m\n0,0,5\n1,0,0\n2,,\n3,,7\n")
     run = play(RADAR)

@@ -212,3 +212,18 @@ def test_the_reason_for_a_missing_figure_is_given(score, scale, covariance, warn
 
 def test_a_single_target_tracker_among_several_says_which_it_was_scored_against(score):
     assert score(lambda t: [(1, (0, 1990, 0))], [(0, 1000, 0), (0, 2000, 0)]).result.warnings[0].endswith("nearest: t1")
+
+
+@pytest.mark.parametrize(
+    ("change", "warning"),
+    [
+        ({"targets.aircraft.vanishes_s": 20}, "aircraft: was never there"),
+        ({"targets.aircraft.appears_s": 200}, "aircraft: was never there"),
+        ({"score_from_s": 2}, "score_from_s is before the clock's start at 100 s"),
+        ({"requirements": {"clock.lateness_p99_ms": {"max": 5}}}, "add --realtime"),
+    ],
+)
+def test_a_time_or_a_requirement_that_cannot_mean_what_was_intended_is_warned_of(change, warning):
+    late = {"start_s": 100, "duration_s": 5, "score_from_s": 102}
+    assert play("radar", late).result.warnings == []
+    assert warning in "\n".join(play("radar", late | change).result.warnings)
