@@ -17,6 +17,7 @@ from hil.specs import Spec
 
 FORMAT = 1
 OPENING = "hil-bench"
+AMENDMENT = "hil-bench-faults"
 CLOSING = "hil-bench-end"
 
 # Fixed by the format, whatever the classes come to be called.
@@ -96,6 +97,12 @@ class Opening(Struct, kw_only=True):
     spans: dict[str, tuple[int, int]] = {}
     estimators: dict[str, Traits] = {}
     code_folders: dict[str, str] = {}
+
+
+class Amendment(Struct):
+    """The fault tables after one was added or cleared during the run, in case the run is killed before its end."""
+
+    faults: dict[str, dict[str, Any]]
 
 
 class Closing(Struct, kw_only=True):

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -12,7 +12,7 @@ from hil import messages as m
 from hil.clock import seconds
 from hil.errors import InputError
 from hil.messages import Message
-from hil.timeline.about import CLOSING, FORMAT, OPENING, Closing, Image, Opening, S, from_metadata
+from hil.timeline.about import AMENDMENT, CLOSING, FORMAT, OPENING, Amendment, Closing, Image, Opening, S, from_metadata
 from hil.timeline.container import MAGIC
 from hil.timeline.scanning import Damage, Scanner, Survey, messages_in, read_record, unpacked
 
@@ -65,6 +65,9 @@ class Timeline:
         self.opening = self._read_opening()
         self.closing = self._read(CLOSING, Closing) if CLOSING in survey.metadata else None
         """None if the file was never finished."""
+        latest = self.closing or (self._read(AMENDMENT, Amendment) if AMENDMENT in survey.metadata else None)
+        self.faults: dict[str, Any] = (latest and latest.faults) or self.opening.scenario.get("faults", {})
+        """The scenario's fault tables, with what was added and cleared during the run."""
         self._topics = {channel: _topic(name) for channel, name in survey.topics.items()}
         self.topics = list(self._topics.values())
         self.start = self.opening.start

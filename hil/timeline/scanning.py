@@ -17,7 +17,7 @@ from mcap.data_stream import ReadDataStream
 from mcap.exceptions import McapError
 from mcap.opcode import Opcode
 
-from hil.timeline.about import CLOSING, OPENING, is_intact
+from hil.timeline.about import AMENDMENT, CLOSING, OPENING, is_intact
 from hil.timeline.container import FOOTER, MAGIC, MESSAGE_HEAD, RECORD_HEAD
 
 LARGEST_RECORD = 256_000_000
@@ -157,7 +157,7 @@ class Scanner:
                 self._sequence = messages[-1][1]
         elif opcode == Opcode.METADATA:
             metadata = records.Metadata.read(_fields(record))
-            if metadata.name not in (OPENING, CLOSING):
+            if metadata.name not in (OPENING, AMENDMENT, CLOSING):
                 return
             if not is_intact(metadata.metadata):
                 # A later format may check itself in another way, and its number must still be seen.

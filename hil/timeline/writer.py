@@ -8,7 +8,7 @@ import msgspec
 from hil.errors import RunError
 from hil.messages import Message
 from hil.spool import Spool
-from hil.timeline.about import CLOSING, OPENING, Closing, Image, Opening, to_metadata
+from hil.timeline.about import AMENDMENT, CLOSING, OPENING, Amendment, Closing, Image, Opening, to_metadata
 from hil.timeline.container import Container
 
 
@@ -64,6 +64,10 @@ class Recorder(Digest):
         """End the open chunk and send it to the disk, so that it survives a kill or a power cut."""
         self._container.end_chunk()
         self._spool.flush()
+
+    def amend(self, amendment: Amendment) -> None:
+        """Note that the faults have changed."""
+        self._container.add_metadata(AMENDMENT, to_metadata(amendment))
 
     def conclude(self, closing: Closing) -> None:
         """Follow the last message with how the run ended."""

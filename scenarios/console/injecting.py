@@ -77,7 +77,7 @@ class Injector:
         table = {"kind": kind, "on": device, "start_s": self._next_s(), **settings}
         self._run.add_fault(self._rehearse(name, table))
         self._document.tables.setdefault("faults", {})[name] = table
-        self.changes += 1
+        self._note_change()
 
     def clear(self, name: str) -> None:
         """End a fault at the next millisecond."""
@@ -91,7 +91,7 @@ class Injector:
         if fault.settings.shape == "ramp":
             table["ramp_s"] = profile.ramp_s
         profile.cut_short(profile.start + nanoseconds(table["duration_s"]))
-        self.changes += 1
+        self._note_change()
 
     def why_it_stays(self, fault: Fault) -> str | None:
         """None for a fault that can be cleared now."""
@@ -104,6 +104,10 @@ class Injector:
         if isinstance(fault, BiasFault) and any(fault.settings.position_m) and surveyed:
             return "is an error in a survey, which the estimators were given at the start"
         return None
+
+    def _note_change(self) -> None:
+        self.changes += 1
+        self._run.note_faults()
 
     def _next_s(self) -> float:
         return seconds((self._assembly.bench.clock.now // _GRID + 1) * _GRID)

@@ -251,8 +251,8 @@ def _settings(model: type[Settings], table: dict[str, Any]) -> Any:
 def _tables(timeline: Timeline) -> dict[str, Any]:
     """The recorded scenario, with any faults that were added during the run."""
     tables = dict(timeline.opening.scenario)
-    if timeline.closing and timeline.closing.faults:
-        tables["faults"] = timeline.closing.faults
+    if timeline.faults:
+        tables["faults"] = timeline.faults
     for section in SECTIONS:
         found = tables.get(section, {})
         if not isinstance(found, dict) or not all(isinstance(table, dict) for table in found.values()):

@@ -12,7 +12,7 @@ from hil.errors import InputError, RunError
 from hil.messages import Centroids, Message, Tracks, Truth
 from hil.spool import Spool
 from hil.text import csv_text
-from hil.timeline.about import Closing, Image
+from hil.timeline.about import Amendment, Closing, Image
 from hil.timeline.reader import TIMELINE
 from hil.timeline.writer import Digest, Recorder, encode
 from scenarios.assembly import Assembly
@@ -53,6 +53,9 @@ class Outputs(Digest):
 
     def flush(self) -> None:
         """Send all so far to the disk. Raises RunError if the disk has failed."""
+
+    def amend(self, amendment: Amendment) -> None:
+        """Note that the faults have changed."""
 
     def conclude(self, closing: Closing) -> None:
         """Note how the run ended."""
@@ -106,6 +109,9 @@ class Files(Outputs):
     def flush(self) -> None:
         for file in (self._recorder, self._tracks, self._truth):
             file.flush()
+
+    def amend(self, amendment: Amendment) -> None:
+        self._recorder.amend(amendment)
 
     def conclude(self, closing: Closing) -> None:
         self._recorder.conclude(closing)

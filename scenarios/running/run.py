@@ -14,6 +14,7 @@ from hil.messages import Truth
 from hil.pacing import Pacer
 from hil.plugins import where_raised
 from hil.text import write_text
+from hil.timeline.about import Amendment
 from scenarios.assembly import Assembly
 from scenarios.loading.loader import Part
 from scenarios.report.record import Record
@@ -60,6 +61,7 @@ class Run:
         """Called between instants: ten times in each second of bench time or more, and also during a pause."""
         self.cause: BaseException | None = None
         """What stopped the run early, if anything did."""
+        self._outputs = Outputs()
         self._wall_s = 0.0
         self._end = assembly.end
 
@@ -84,6 +86,10 @@ class Run:
         self.assembly.scenario.parts[part.name] = part
         self.assembly.components[part.name].prepare()
         self.assembly.components[part.name].start()
+
+    def note_faults(self) -> None:
+        """Put the fault tables in the timeline, after a watcher has changed them."""
+        self._outputs.amend(Amendment(self.assembly.scenario.document.tables["faults"]))
 
     def scenario_tables(self) -> dict[str, Any]:
         """The scenario that would run this again, with the faults added so far."""

@@ -43,6 +43,22 @@ def test_every_fault_on_the_menu_replays_and_is_saved_exactly(name, shape, tmp_p
     assert scenarios.run(save_scenario(run.scenario_tables(), tmp_path)).digest == ran.digest
 
 
+def test_a_timeline_that_is_cut_still_knows_what_was_injected_and_cleared(tmp_path):
+    run = Run(assemble(load("radar", QUICK)))
+    injector = Injector(run)
+    script(run, at_10=lambda: injector.inject("duplicate", "radar", {}), at_20=lambda: injector.clear("duplicate-1"))
+    run.execute(tmp_path)
+    file = tmp_path / "timeline.mcap"
+    whole = file.read_bytes()
+    file.write_bytes(whole[: whole.index(b"hil-bench-end")])
+    cut = Timeline(tmp_path)
+    assert cut.closing is None
+    assert cut.faults == run.scenario_tables()["faults"] != {}
+    replayed = scenarios.replay(tmp_path, verify=True)
+    assert replayed.difference is None
+    assert any(name.startswith("duplicate-1.") for name in replayed.metrics)
+
+
 def test_a_fault_that_is_refused_half_way_leaves_nothing_behind():
     run = Run(assemble(load("optical", QUICK)))
     with pytest.raises(InputError, match="infrared"):
