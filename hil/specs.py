@@ -76,9 +76,10 @@ class GimbalSpec(Spec):
 
 @dataclass(frozen=True, kw_only=True)
 class PlatformSpec(Spec):
-    """`sigma_m` and `sigma_angle` are its navigation's errors on each axis."""
+    """`sigma_m`, `sigma_angle` and `sigma_mps` are its navigation's errors on each axis."""
 
     sigma_m: float
     sigma_angle: float
     speed_mps: float
     max_turn_rate: float
+    sigma_mps: float = 0.0

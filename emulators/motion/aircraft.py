@@ -32,6 +32,8 @@ class NavigationSettings(Settings):
     """White error of the position, on each axis."""
     sigma_deg: NonNegative = 0.0
     """White error of yaw, pitch and roll."""
+    sigma_mps: NonNegative = 0.0
+    """White error of the reported velocity."""
 
 
 class Orbit(Settings):
@@ -56,8 +58,6 @@ class AircraftSettings(NavigationSettings):
     """Circle this, until a controller steers."""
     waypoints_m: list[Pair] = []
     """Fly to each east and north in turn, and round again, until a controller steers."""
-    sigma_mps: NonNegative = 0.0
-    """White error of the reported velocity."""
     drift_m: NonNegative = 0.0
     """Deviation of the position's slowly drifting error, on each axis."""
     drift_deg: NonNegative = 0.0
@@ -102,6 +102,7 @@ class Aircraft(Platform):
             1 / settings.rate_hz,
             sigma_m=math.hypot(settings.sigma_m, settings.drift_m),
             sigma_angle=math.radians(math.hypot(settings.sigma_deg, settings.drift_deg)),
+            sigma_mps=settings.sigma_mps,
             speed_mps=settings.speed_mps,
             max_turn_rate=self._max_turn,
         )

@@ -44,6 +44,7 @@ class RecordedPlatform(RecordedCarrier, Platform):
             self.period_s(),
             sigma_m=settings.sigma_m,
             sigma_angle=math.radians(settings.sigma_deg),
+            sigma_mps=settings.sigma_mps,
             speed_mps=max(float(speeds.mean()), _LEAST_SPEED_MPS),
             max_turn_rate=_NOMINAL_TURN_RATE,
         )

@@ -106,6 +106,8 @@ class ReportedMount:
         self._still = Located(self._placement)
         self.patience = max((nanoseconds(3 * (spec.period_s or 0)) for spec, _ in self._carriers), default=0)
         """Three periods of the slowest carrier."""
+        self.sigma_mps = sum(spec.sigma_mps for spec, _ in self._carriers if isinstance(spec, PlatformSpec))
+        """The error of the velocity that its platform reports, on each axis."""
 
     def after_next_report(self, action: Callable[[], object]) -> None:
         for _, reports in self._carriers:

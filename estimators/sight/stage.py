@@ -1,5 +1,6 @@
 """One sensor's line-of-sight stage."""
 
+import dataclasses
 import math
 import struct
 from collections import OrderedDict, deque
@@ -22,6 +23,8 @@ Report = Centroids | Range | Plots
 _PATIENCE = SECOND // 2
 # How many stamps back a duplicate is recognised: a second's worth at 1 kHz.
 _RECENT = 1000
+# Straight overhead, or with no noise, a plot would seem more exact than any linearised filter can bear.
+_LEAST_COSINE, _LEAST_SIGMA = 0.1, 1e-7
 _STEADY = np.zeros((0, 4))
 
 
@@ -37,6 +40,9 @@ class LineOfSight:
         self._spec = spec = specs[sensor]
         self._bench = bench
         self._mount = ReportedMount(sensor, specs, bench.bus)
+        if isinstance(spec, PlotSensorSpec) and spec.sigma_mps is not None:
+            # A range rate is only as good as the knowledge of the sensor's own velocity.
+            self._spec = dataclasses.replace(spec, sigma_mps=math.hypot(spec.sigma_mps, self._mount.sigma_mps))
         self._waiting: deque[Report] = deque()
         self._recent: OrderedDict[int, Report] = OrderedDict()
         self._previous: Centroids | None = None
@@ -156,7 +162,8 @@ def _table(tremors: tuple[Tremor, ...]) -> Array:
 def _plot_sighting(plot: Plot, spec: PlotSensorSpec, rotation: Array, tremors: Array) -> Sighting:
     ca, sa = math.cos(plot.azimuth), math.sin(plot.azimuth)
     ce, se = math.cos(plot.elevation or 0.0), math.sin(plot.elevation or 0.0)
-    across, upward = spec.sigma_azimuth * ce, spec.sigma_elevation or 0.0
+    across = max(spec.sigma_azimuth * max(abs(ce), _LEAST_COSINE), _LEAST_SIGMA)
+    upward = 0.0 if spec.sigma_elevation is None else max(spec.sigma_elevation, _LEAST_SIGMA)
     if plot.elevation is None and abs(rotation[2, 2]) > 0.1:
         # Of the rays at this azimuth of the sensor's own, take the one that is level in the world.
         se = float((rotation[2, 0] * ca + rotation[2, 1] * sa) / rotation[2, 2])

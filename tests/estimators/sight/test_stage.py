@@ -6,7 +6,7 @@ from scipy import stats
 
 from hil.frames import bearing, direction, sight_axes
 from hil.messages import Sightings
-from tests.playing import RISK, play
+from tests.playing import RISK, assert_gaussian, play
 
 LENS = {"distortion": [-0.26, 0.075, -0.002, 0.001, -0.009], "fov_deg": 70}
 TARGET = (40.0, 260.0, 0.0)
@@ -82,3 +82,30 @@ def test_assume_changes_what_one_estimator_believes_and_nothing_else():
     nominal, assumed = (played.of(source, Sightings)[0].sightings[0] for source in ("eo", "e/eo"))
     assert assumed.azimuth == nominal.azimuth
     assert math.sqrt(assumed.angle_covariance[0] / nominal.angle_covariance[0]) == pytest.approx(0.1)
+
+
+def test_a_range_rate_is_as_uncertain_as_the_platforms_velocity_makes_it():
+    tables = {
+        "duration_s": 100,
+        "platforms": {"uav": {"position_m": [0, 0, 3000], "speed_mps": 100, "sigma_mps": 3}},
+        "targets": {"t": {"position_m": [4000, 9000, 0]}},
+        "sensors": {"r": {"kind": "radar", "mount": "uav", "rate_hz": 5, "sigma_mps": 0.5}},
+    }
+    errors = []
+    for seen in play(tables).of("r", Sightings):
+        (plot,), offset = seen.sightings, np.subtract([4000, 9000, 0], seen.origin_m)
+        expected = -offset @ seen.origin_velocity_mps / np.linalg.norm(offset)
+        errors.append((plot.range_rate_mps - expected) / math.sqrt(plot.range_rate_variance))
+    assert_gaussian(errors, 1)
+
+
+def test_a_pass_straight_over_a_bearing_sensor_leaves_the_track_consistent():
+    bearing = {"kind": "bearing", "sigma_deg": 0.06}
+    tables = {
+        "duration_s": 60,
+        "score_from_s": 10,
+        "targets": {"t": {"position_m": [-3000, 0, 1000], "velocity_mps": [100, 0, 0]}},
+        "sensors": {"a": bearing, "b": bearing | {"position_m": [0, 8000, 0], "phase_s": 0.5}},
+        "estimators": {"tracker": {"kind": "cartesian", "inputs": ["a", "b"]}},
+    }
+    assert max(play(tables | {"seed": seed}).metrics["tracker.nees"] for seed in range(1, 11)) < 2
