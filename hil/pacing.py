@@ -30,7 +30,8 @@ class Inbox:
     """The real time source, and the one way for another thread, such as a serial reader, to reach the loop."""
 
     def __init__(self) -> None:
-        self._queue: queue.SimpleQueue[Posted] = queue.SimpleQueue()
+        # SimpleQueue can wait for ever if a signal's handler outlasts the time-out, and a laser would stay on.
+        self._queue: queue.Queue[Posted] = queue.Queue()
 
     def post(self, action: Callable[[int], object]) -> None:
         """Wake the loop, which calls `action` with the bench time at which this call was made."""

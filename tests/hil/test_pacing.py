@@ -1,4 +1,6 @@
+import signal
 import threading
+import time
 
 import pytest
 
@@ -116,3 +118,18 @@ def test_a_pause_is_not_lateness_and_a_new_speed_counts_from_the_change():
     pacer.set_pace(4)
     pacer.run_until(3 * SECOND)
     assert (wall.time - resumed, pacer.metrics()["lateness_worst_ms"]) == (SECOND // 2, 0)
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs POSIX signals")
+def test_a_wait_ends_although_a_signals_handler_outlasts_it():
+    inbox = Inbox()
+    rescue = threading.Timer(5, inbox.post, [print])
+    previous = signal.signal(signal.SIGALRM, lambda *_: time.sleep(0.1))
+    try:
+        rescue.start()
+        signal.setitimer(signal.ITIMER_REAL, 0.01)
+        assert inbox.wait(SECOND // 20) is None
+    finally:
+        rescue.cancel()
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)
