@@ -31,7 +31,7 @@ class ExternalSettings(EstimatorSettings):
     command: Annotated[list[str], Field(min_length=1)] | None = None
     """The program and its arguments. "python" means the bench's own interpreter."""
     folder: ExistingFile = Path()
-    """The program's working folder. By default the scenario's."""
+    """The program's working folder. By default that of the scenario file that gives `command`."""
     port: str | None = None
     """A board's serial port or pyserial URL, in place of `command`."""
     baud: Baud = 921_600

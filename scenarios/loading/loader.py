@@ -101,10 +101,12 @@ def check_part(section: str, name: str, document: Document, problems: Problems) 
         # A user's own driver may lie beside the scenario. Validation reports it if it cannot be imported.
         search_in(document.source_of((*key, "protocol")).folder)
     for field, info in component.Settings.model_fields.items():
+        # A program's default folder is that of the file that gave its command, whichever file began the table.
+        source = document.source_of((*key, field if field in table else "command"))
         if isinstance(info.default, Path):
             table.setdefault(field, info.default)
         is_path = Path in (info.annotation, *get_args(info.annotation)) and isinstance(table.get(field), str | Path)
-        if is_path and (cause := _resolve(table, field, document.source_of((*key, field)).folder)):
+        if is_path and (cause := _resolve(table, field, source.folder)):
             problems.append(((*key, field), cause))
             return None
     given = {field: value for field, value in table.items() if field != "kind"}

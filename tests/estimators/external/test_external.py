@@ -101,3 +101,11 @@ def test_lines_are_split_wherever_the_bytes_break():
     splitter = LineSplitter()
     assert [line for byte in b"ab\r\n\ncd\ne" for line in splitter.feed(bytes([byte]))] == [b"ab\r", b"cd"]
     assert len(splitter.feed(b"x" * LONGEST_LINE)) == 1
+
+
+def test_a_program_starts_beside_the_file_that_gives_its_command(tmp_path):
+    (tmp_path / "mine.py").write_text("from scenarios.library.example_tracker import main\nmain()\n")
+    (tmp_path / "mine.toml").write_text(
+        'format = 1\nextends = "optical-external"\nestimators.tracker.command = ["python", "mine.py"]\n'
+    )
+    assert play(tmp_path / "mine.toml", UNRENDERED | {"duration_s": 3}).metrics["tracker.estimates"] > 0
