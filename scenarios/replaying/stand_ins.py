@@ -194,6 +194,9 @@ class PlayedPlotSensor(PlayedDevice, PlotSensor):
 class PlayedGimbal(PlayedDevice, Gimbal):
     reports = Gimbal.reports
 
+    def adopt(self, spec: Spec) -> None:
+        self.encoder_offsets = []
+
 
 class PlayedPlatform(PlayedDevice, Platform):
     reports = Platform.reports

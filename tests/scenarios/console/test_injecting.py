@@ -10,6 +10,7 @@ from scenarios.assembly import assemble
 from scenarios.console.injecting import Injector
 from scenarios.console.saving import save_scenario
 from scenarios.loading.loader import load
+from scenarios.loading.shipped import shipped
 from scenarios.replaying.replay import Replay
 from scenarios.running.run import Run
 
@@ -72,3 +73,19 @@ def test_a_replay_keeps_its_recorded_faults_and_a_verification_takes_none(tmp_pa
         Injector(Replay(Timeline(tmp_path))).clear("old")
     with pytest.raises(InputError, match="being verified"):
         Injector(Replay(Timeline(tmp_path), verify=True)).inject("dropout", "radar", {})
+
+
+@pytest.mark.parametrize("name", sorted(shipped().keys() - {"optical-external"}))
+def test_a_replay_takes_every_fault_on_its_menu(name, tmp_path):
+    scenarios.run(name, QUICK, out=tmp_path)
+    replay = Replay(Timeline(tmp_path))
+    injector = Injector(replay)
+    offers = [(kind, on, starter) for on, kinds in injector.menu()["devices"] for kind, starter in kinds.items()]
+
+    def inject():
+        for kind, device, starter in offers:
+            injector.inject(kind, device, {key: str(value) for key, value in starter.items()})
+
+    script(replay, at_10=inject)
+    assert replay.execute().stopped is None
+    assert injector.changes == len(offers) > 0
