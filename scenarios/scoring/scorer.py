@@ -48,7 +48,7 @@ class Scorer:
                 bus.subscribe(estimator.name, Tracks, score.take)
                 bus.subscribe(estimator.name, Health, self.alarms.append)
         for sensor in assembly.stages if any(isinstance(target, FlownTarget) for target in self.targets) else ():
-            self._logs[sensor] = SightingLog(assembly.start)
+            self._logs[sensor] = SightingLog(assembly.start, assembly.bench.specs[sensor].period_s)
             bus.subscribe(sensor, Sightings, self._logs[sensor].take)
 
     @property
@@ -62,6 +62,8 @@ class Scorer:
         if name not in self._bounds or len(self._bounds[name]) != len(score.estimates):
             inputs = score.estimator.settings.inputs
             logs = [self._logs[sensor] for sensor in inputs] if set(inputs) <= self._logs.keys() else []
+            for sensor, log in self._logs.items():
+                log.faulty = self._is_faulty(sensor)
             self._bounds[name] = position_bounds(score.estimator, score.estimates, logs, self.targets)
         return self._bounds[name]
 
@@ -110,6 +112,11 @@ class Scorer:
         for name, score in self.tracks.items():
             notes += [f"{name}: {note}" for note in score.warnings(self.start_s, self.end_s)]
         return notes
+
+    def _is_faulty(self, device: str) -> bool:
+        mount = self._assembly.bench.specs[device].mount
+        struck = any(device in fault.settings.on for fault in self._assembly.of_type(Fault))
+        return struck or (mount is not None and self._is_faulty(mount))
 
     def _own_metrics(self, component: Component, scored: Metrics) -> Metrics:
         part = self._assembly.scenario.parts.get(component.name)

@@ -40,8 +40,10 @@ SNAPSHOT = np.dtype(
 
 # Messages are scored in batches, small enough not to make a paced run late.
 _BATCH = 128
-# An estimator that has said nothing for this long, and for three of its usual intervals, holds no track.
+# An estimator that has said nothing new for this long, and for three scans and usual intervals, holds no track.
 _SILENCE_S = 1.0
+# A track may fairly outlast its target by this long, and by six scans.
+_COASTING_S = 3.0
 # An estimate for a time further than this from its arrival is no track of the present.
 _STALE_S = 30.0
 # Errors are of the estimates published, so they flatter a tracker that held its track for less of the time than this.
@@ -136,6 +138,11 @@ class TrackScore:
         fraction = self.tracked_fraction(start_s, end_s)
         if fraction is not None and 0 < fraction < WELL_TRACKED:
             yield f"held a track for {fraction:.0%} of the scored time; its errors cover only that"
+        if self._targets and len(shots) and not self.estimator.many_targets:
+            standing_s, life_s = self._standing_s(start_s, end_s)
+            phantom_s = float(standing_s[(shots["tracks"] > 0) & (shots["targets"] == 0)].sum())
+            if phantom_s > _COASTING_S + 2 * life_s:
+                yield f"held a track for {phantom_s:.0f} s while no target was there; its errors leave that out"
         if not self.estimator.many_targets and len(rows) and shots["targets"].max() > shots["tracks"].max():
             names = ", ".join(self._targets[number].name for number in np.unique(rows["target"])[:5])
             yield f"has fewer tracks than there are targets, and was scored against the nearest: {names}"
@@ -164,14 +171,25 @@ class TrackScore:
         shots = self.snapshots
         if wanted_s <= 0 or not len(shots):
             return 0.0 if wanted_s > 0 else None
-        times = np.maximum.accumulate(shots["time_s"] + shots["age_s"])
-        gaps = np.diff(np.unique(times.round(6)))
-        life_s = max(_SILENCE_S, 3 * float(np.median(gaps)) if gaps.size else 0.0)
-        until = np.minimum(np.append(times[1:], math.inf), times + life_s)
-        held_s = np.clip(until, start_s, end_s) - np.clip(times, start_s, end_s)
+        held_s, _ = self._standing_s(start_s, end_s)
         held = shots["matched"] if self.estimator.many_targets else np.minimum(shots["matched"], 1)
         held = held * (abs(shots["age_s"]) <= _STALE_S)
         return min(float((held_s * held).sum()) / wanted_s, 1.0)
+
+    def _standing_s(self, start_s: float, end_s: float) -> tuple[Array, float]:
+        """For how much of a window each message was the latest and had not lapsed, and how soon one lapses."""
+        shots = self.snapshots
+        arrivals = np.maximum.accumulate(shots["time_s"] + shots["age_s"])
+        # A message for the same time as the one before is no sign of life.
+        fresh = np.diff(shots["time_s"], prepend=-math.inf) != 0
+        gaps = np.diff(np.unique(arrivals[fresh].round(6)))
+        # Reports may come in bursts, once a scan, so the usual gap between messages is not enough to go by.
+        specs = (self.estimator.specs.get(sensor) for sensor in self.estimator.settings.inputs)
+        scan_s = min((spec.period_s for spec in specs if spec and spec.period_s), default=0.0)
+        life_s = max(_SILENCE_S, 3 * scan_s, 3 * float(np.median(gaps)) if gaps.size else 0.0)
+        lapses = np.maximum.accumulate(np.where(fresh, arrivals, -math.inf)) + life_s
+        until = np.clip(lapses, arrivals, np.append(arrivals[1:], math.inf))
+        return np.clip(until, start_s, end_s) - np.clip(arrivals, start_s, end_s), life_s
 
     def _score_pending(self) -> None:
         if not self._pending:

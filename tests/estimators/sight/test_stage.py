@@ -90,6 +90,7 @@ def test_a_range_rate_is_as_uncertain_as_the_platforms_velocity_makes_it():
         "platforms": {"uav": {"position_m": [0, 0, 3000], "speed_mps": 100, "sigma_mps": 3}},
         "targets": {"t": {"position_m": [4000, 9000, 0]}},
         "sensors": {"r": {"kind": "radar", "mount": "uav", "rate_hz": 5, "sigma_mps": 0.5}},
+        "estimators": {"tracker": {"kind": "cartesian", "inputs": ["r"]}},
     }
     errors = []
     for seen in play(tables).of("r", Sightings):

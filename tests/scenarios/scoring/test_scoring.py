@@ -227,3 +227,60 @@ def test_a_time_or_a_requirement_that_cannot_mean_what_was_intended_is_warned_of
     late = {"start_s": 100, "duration_s": 5, "score_from_s": 102}
     assert play("radar", late).result.warnings == []
     assert warning in "\n".join(play("radar", late | change).result.warnings)
+
+
+def test_a_track_is_held_between_scans_whose_reports_come_in_bursts():
+    radars = {
+        f"r{n}": {"kind": "radar", "rate_hz": 0.2, "phase_s": 0.2 * n, "position_m": [5000 * n, 0, 0]} for n in range(3)
+    }
+    tables = {
+        "duration_s": 200,
+        "score_from_s": 60,
+        "targets": {"t": {"position_m": [-4000, 6000, 1500], "velocity_mps": [80, -10, 0]}},
+        "sensors": radars,
+        "estimators": {"e": {"kind": "cartesian", "inputs": list(radars)}},
+    }
+    assert play(tables).metrics["e.tracked_fraction"] == pytest.approx(1)
+
+
+def test_a_tracker_that_repeats_its_last_answer_holds_no_track(score):
+    def receive(self, seen):
+        self.publish(min(seen.stamp, 4 * 10**9), [make_track(1, [0, 1000, 0, 0, 0, 0], np.eye(6))])
+
+    # It is given a second's grace.
+    assert score(None, attributes={"receive": receive}).metrics["e.tracked_fraction"] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(("vanishes_s", "warned"), [(2, True), (7, False)])
+def test_a_track_that_long_outlasts_its_target_is_warned_of(score, vanishes_s, warned):
+    played = score(lambda t: [(1, (0, 1000, 0))], targets=())
+    assert played.result.warnings == []
+    tables = played.assembly.scenario.document.tables
+    warnings = play(tables | {"targets": {"t": {"position_m": [0, 1000, 0], "vanishes_s": vanishes_s}}}).result.warnings
+    assert any("for 8 s while no target was there" in warning for warning in warnings) == warned
+
+
+@pytest.mark.parametrize("window", [{}, {"start_s": 20, "duration_s": 15}])
+def test_a_bias_far_beyond_the_noise_leaves_the_bound_as_it_was(window):
+    def bound_m(faults):
+        tables = {
+            "duration_s": 60,
+            "targets": {"t": {"position_m": [0, 9000, 900], "velocity_mps": [80, 0, 0], "wander_m2ps3": 1}},
+            "sensors": {"a": {"kind": "radar"}, "b": {"kind": "radar", "position_m": [9000, 9000, 0]}},
+            "estimators": {"e": {"kind": "cartesian", "inputs": ["a", "b"], "health": False}},
+            "score_from_s": 20,
+        }
+        played = play(tables | {"faults": faults})
+        return played.metrics["e.position_bound_m"]
+
+    knocked = {"kind": "bias", "on": "b", "range_m": 500, "azimuth_deg": 3, **window}
+    # The tracker publishes at other times once it refuses the biased radar.
+    assert bound_m({"knocked": knocked}) == pytest.approx(bound_m({}), rel=0.15)
+
+
+def test_tilting_a_two_dimensional_radar_hardly_moves_the_bound():
+    flat = {"sensors.radar.dimensions": 2, "estimators.tracker.height_m": 1500}
+    level, tilted = (play("radar", flat | {"sensors.radar.attitude_deg": [0, pitch, 0]}) for pitch in (0, 10))
+    assert tilted.metrics["tracker.position_bound_m"] == pytest.approx(
+        level.metrics["tracker.position_bound_m"], rel=0.03
+    )
