@@ -145,6 +145,11 @@ class RecordedImager(RecordedDevice, Imager):
             span, step = (int(stamps.min()), int(stamps.max())), typical_step(stamps)
         elif rate_hz:
             step = self._step = SECOND / rate_hz
+            if footage.gap:
+                self.flaws.notes.append(
+                    f"numbers are missing after {footage.gap}, and later frames are stamped as if none were; "
+                    "frame_times can give their true times"
+                )
             # A stream that does not say how long it is may be any length.
             span = offset_of(settings), offset_of(settings) + round(step * ((footage.count or 10**7) - 1))
         else:

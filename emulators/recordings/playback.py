@@ -37,6 +37,12 @@ class Recorded(Emulator):
         stamps = table.columns["time"]
         self.covered: tuple[int, int] = stamps.item(0), stamps.item(-1)
         require_overlap(self.settings, self.covered, self.clock.start, self.world.end)
+        length, run = self.covered[1] - self.covered[0], self.world.end - self.clock.start
+        if table.bare_time and length > max(100 * run, SECOND * (len(table) - 1)):
+            self.flaws.notes.append(
+                f"taken as seconds, its times span {length / SECOND:,.0f} s, and the run plays few of its rows; "
+                "for another unit, name the column as time_ms or time_us in `columns`"
+            )
 
     def trim(self) -> None:
         """Free the rows far outside the run, once all that depends on the whole file has been worked out."""

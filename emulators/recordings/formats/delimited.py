@@ -61,7 +61,7 @@ class _Reader:
         self._times = Times(self._numbers, header.scales["time"], settings.time_format)
         self._labels: dict[str, int] = {}
         self._recent: list[Row] = []
-        self._flaws = Flaws()
+        self._flaws = Flaws(notes=header.doubts)
         self._flaws.count("unusable_rows", header.rows_above, f"above the header on line {header.line}")
         self._collector = Collector(path, list(header.places))
 
@@ -74,7 +74,7 @@ class _Reader:
         self._take_tail()
         if self._times.zoneless:
             self._flaws.notes.append("its dates name no time zone and are taken as UTC")
-        return Table(self._path, self._collector.columns(), self._flaws, list(self._labels))
+        return Table(self._path, self._collector.columns(), self._flaws, list(self._labels), self._header.bare_time)
 
     def _error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self._path}, line {line}: {cause}")
@@ -139,7 +139,13 @@ class _Reader:
             hint = "; decimal commas need semicolons or tabs between values" if header.delimiter == "," else ""
             raise self._error(line, f"has {len(row)} values where the table has {width} columns{hint}")
         row += [""] * (self._fewest_cells - len(row))
-        return not (header.named and row[time][:1].isalpha() and plain(row[time]) == plain(header.cells[time]))
+        if not (header.named and row[time][:1].isalpha() and plain(row[time]) == plain(header.cells[time])):
+            return True
+        for place in (*header.places.values(), *header.filters.values()):
+            if plain(row[place]) != plain(header.cells[place]):
+                cause = f"this header has '{row[place].strip()[:40]}' where the first had {header.heading(place)}"
+                raise self._error(line, f"{cause}; split the file here")
+        return False
 
     def _convert(self, rows: list[Row], lines: Sequence[int]) -> dict[str, Array]:
         cells = {name: [row[place] for row in rows] for name, place in self._header.places.items()}

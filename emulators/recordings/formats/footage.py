@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 import cv2
@@ -22,6 +23,8 @@ class Footage:
     size_px: tuple[int, int]
     count: int
     rate_hz: float | None = None
+    gap: str | None = None
+    """The first picture after which others seem to be missing."""
 
     def frames(self) -> Iterator[float | None]:
         """Move to each frame in turn, without decoding more than that takes, and give its time if it has one."""
@@ -117,6 +120,7 @@ class _Folder(Footage):
         if not self._names:
             raise InputError(f"{path}: holds no images ({', '.join(sorted(IMAGES))})")
         self.count = len(self._names)
+        self.gap = _first_gap(self._names)
         self._name = self._names[0]
         self._measure(path / self._name, self._decode())
 
@@ -137,6 +141,15 @@ class _Folder(Footage):
             return cv2.imdecode(np.fromfile(self._path / self._name, np.uint8), cv2.IMREAD_ANYDEPTH)
         except (OSError, cv2.error):
             return None
+
+
+def _first_gap(names: list[str]) -> str | None:
+    """The first name after which numbers are missing, if the names mostly count up in ones."""
+    numbers = [int(digits[-1]) for name in names if (digits := re.findall("[0-9]+", Path(name).stem))]
+    steps = [after - before for before, after in pairwise(numbers)]
+    if len(numbers) < len(names) or 2 * steps.count(1) <= len(steps):
+        return None
+    return next((name for name, step in zip(names, steps, strict=False) if step > 1), None)
 
 
 def _by_number(name: str) -> tuple[list[str | float], str]:

@@ -34,6 +34,10 @@ class Header:
     above_rows: bool = True
     """Whether numbers follow it, which is all that tells a header from a title when columns go by number."""
     rows_above: int = 0
+    doubts: list[str] = field(default_factory=list)
+    """What does not stop the file from being read, but may be a mistake."""
+    bare_time: bool = False
+    """Whether nothing gives the unit of time."""
 
     def heading(self, place: int) -> str:
         return f"column '{self.cells[place].strip()}'" if self.named else f"column {place + 1}"
@@ -124,6 +128,7 @@ def _place_columns(
     for quantity, (scale, column) in mapped.items():
         if (place := _place_of(header, column)) is not None:
             header.places[quantity], header.scales[quantity] = place, scale
+            _check_unit(header, quantity)
     for key in keep:
         if (place := _place_of(header, int(key) if key.isdecimal() else key)) is not None:
             header.filters[key] = place
@@ -141,6 +146,17 @@ def _place_columns(
             header.problems.append(_absence(header, quantity))
     for quantity in header.places.keys() - {"time", *group, *wanted.optional}:
         del header.places[quantity]
+
+
+def _check_unit(header: Header, quantity: str) -> None:
+    """The key in `columns` wins over a unit in the heading, since headings can be wrong."""
+    place, units = header.places[quantity], QUANTITIES[quantity].units
+    written = [unit for unit in units if unit and plain(header.cells[place]).endswith(f"_{unit}")]
+    if written and units[unit := max(written, key=len)] != header.scales[quantity]:
+        header.doubts.append(
+            f"{header.heading(place)} says {unit}, but is read in the unit of its key in `columns`; "
+            f"{quantity}_{unit} would agree with it"
+        )
 
 
 def _place_of(header: Header, column: str | int) -> int | None:
@@ -177,6 +193,7 @@ def _take(header: Header, matches: Sequence[tuple[Reading, int]]) -> None:
         )
     else:
         header.scales[reading.quantity] = reading.scale
+        header.bare_time |= plain(header.cells[place]) in ("time", "stamp", "timestamp", "time_stamp", "t")
 
 
 def _absence(header: Header, quantity: str) -> str:

@@ -61,6 +61,8 @@ class Table:
     columns: dict[str, NDArray]
     flaws: Flaws
     labels: list[str] = field(default_factory=list)
+    bare_time: bool = False
+    """Whether its times were taken as seconds for want of a unit."""
 
     def __len__(self) -> int:
         return len(self.columns["time"])

@@ -69,6 +69,28 @@ def test_an_empty_column_of_range_rates_is_nothing_to_warn_of(save, play):
     assert "sigma_mps" not in play(RADAR).warnings
 
 
+def test_a_second_header_with_other_columns_is_refused(save, build):
+    save("log.csv", "time_s,range_m,azimuth_deg\n0,900,10\ntime_s,azimuth_deg,range_m\n1,11,910\n")
+    with pytest.raises(InputError, match=r"line 3: this header has '\w+' where the first had column"):
+        build(RADAR)
+
+
+def test_a_key_that_contradicts_its_headings_unit_wins_with_a_warning(save, play):
+    save("log.csv", "time_s,Dist (km)\n0,2\n")
+    contradicting, agreeing = (play(LASER + f'columns = {{ range_{unit} = "Dist (km)" }}') for unit in ("m", "km"))
+    assert (contradicting.of("s")[0].range_m, agreeing.of("s")[0].range_m) == (2, 2000)
+    assert "range_km would agree" in contradicting.warnings
+    assert agreeing.warnings == ""
+
+
+@pytest.mark.parametrize(
+    ("heading", "step", "doubted"), [("time", 250, True), ("time", 1, False), ("time_s", 250, False)]
+)
+def test_bare_times_that_look_like_milliseconds_are_doubted(save, play, heading, step, doubted):
+    save("log.csv", csv(f"{heading},range_m", [(step * k, 5) for k in range(40)]))
+    assert ("time_ms" in play(LASER).warnings) == doubted
+
+
 def test_a_plot_with_no_range_is_counted_and_its_scan_stays(save, play):
     save("log.csv", "time_s,azimuth_deg,range_m\n0,0,5\n1,0,0\n2,,\n3,,7\n")
     run = play(RADAR)

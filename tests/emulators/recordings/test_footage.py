@@ -202,3 +202,10 @@ def test_the_calibration_reaches_the_data_sheet(tmp_path, folder, build):
 def test_a_bad_calibration_is_refused(save, name, content, message):
     with pytest.raises(InputError, match=message):
         read_calibration(save(name, content))
+
+
+def test_a_gap_in_the_numbers_of_a_folders_images_is_warned_of(tmp_path, play):
+    (tmp_path / "frames").mkdir()
+    for k in (0, 1, 2, 3, 6, 7):
+        cv2.imwrite(str(tmp_path / f"frames/f{k}.png"), picture(k))
+    assert "missing after f3.png" in play(imager("frames") + "rate_hz = 10\n").warnings
