@@ -17,7 +17,7 @@ from hil.settings import Number, Probability
 class ClockSettings(FaultSettings):
     """Stamp = time + offset + drift × time, with time read from the bench clock."""
 
-    offset_s: Annotated[Number, Field(ge=-1e6, le=1e6)] = 0.0
+    offset_s: Annotated[Number, Field(ge=-1e9, le=1e9)] = 0.0
     drift_ppm: Annotated[Number, Field(ge=-1e5, le=1e5)] = 0.0
     jitter_s: Latency = 0.0
     """Deviation of a white error in each stamp."""

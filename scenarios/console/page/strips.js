@@ -43,7 +43,7 @@ export class Strips {
     })));
     const notes = this.lasers ? [["| shot", INK], ["| miss", BAD]] : [];
     if (this.gimbal) this.chart(this.gimbal, ticks, angles, { signed: true, jump: 180, shots: true, notes });
-    const { missed } = tick.lateness, worst = { name: "worst", tint: FAINT, value: past => past.lateness.worst_ms };
+    const { missed } = tick.lateness, worst = { name: "now", tint: FAINT, value: past => past.lateness.worst_ms };
     this.chart(this.lateness, ticks, [worst], { least: 2, mark: this.description.deadline_ms, notes: [[`${missed} missed`, missed ? BAD : FAINT]] });
   }
 
