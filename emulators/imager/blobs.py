@@ -52,7 +52,9 @@ def _ridge(values: NDArray[np.int16], row: int, column: int) -> int:
 
 
 @inner_kernel
-def _screen_tiles(frame: Frame, tile: int, threshold_sigma: float, limits: NDArray[np.int16]) -> None:
+def _screen_tiles(
+    frame: Frame, tile: int, threshold_sigma: float, least_margin: int, limits: NDArray[np.int16]
+) -> None:
     """Fill `limits` with a flag for each tile that holds an outlier, then the least and greatest ordinary levels.
 
     Ordinary is what most of the tiles around reach, widened in proportion to their span. So the threshold follows
@@ -85,7 +87,7 @@ def _screen_tiles(frame: Frame, tile: int, threshold_sigma: float, limits: NDArr
             # An outlier widens its own tile's span, so most tiles need no closer look.
             if tiles[2, row, column] <= quietest * (1 + widening):
                 continue
-            margin = max(int(widening * _quantile(tiles[2], row, column, 0.5, counts) + 0.5), 2)
+            margin = max(int(widening * _quantile(tiles[2], row, column, 0.5, counts) + 0.5), least_margin)
             floor = _quantile(tiles[0], row, column, 1 / 3, counts) - margin
             ceiling = _quantile(tiles[1], row, column, 2 / 3, counts) + margin
             ceiling = max(ceiling, _ridge(tiles[1], row, column) + 2 * margin // 3)
@@ -230,11 +232,11 @@ def _join(boxes: NDArray[np.int64], count: int, left: int, top: int, right: int,
 
 
 @kernel
-def find_blobs(frame: Frame, tile: int, threshold_sigma: float, found: Array) -> int:
+def find_blobs(frame: Frame, tile: int, threshold_sigma: float, least_margin: int, found: Array) -> int:
     """Fill rows of `found` with each blob's strength, centroid and its deviation, and return how many there are."""
     height, width = frame.shape
     limits = np.empty((3, (height + tile - 1) // tile, (width + tile - 1) // tile), np.int16)
-    _screen_tiles(frame, tile, threshold_sigma, limits)
+    _screen_tiles(frame, tile, threshold_sigma, least_margin, limits)
     boxes = np.empty((len(found), 6), np.int64)
     count = 0
     for row in range(limits.shape[1]):

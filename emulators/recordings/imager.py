@@ -66,7 +66,8 @@ class RecordedImager(RecordedDevice, Imager):
 
     def prepare(self) -> None:
         if self._footage:
-            self._detector = Detector(self.lens.size_px, self.settings.threshold_sigma, self.settings.largest_px)
+            settings, compressed = self.settings, self._footage.compressed
+            self._detector = Detector(self.lens.size_px, settings.threshold_sigma, settings.largest_px, compressed)
             self._detector.compile()
             # Winding on to the start of the run is slow, so it is done before time zero.
             self._stamps = self._frame_stamps(self._footage)

@@ -23,6 +23,7 @@ class Footage:
     size_px: tuple[int, int]
     count: int
     rate_hz: float | None = None
+    compressed = True
     gap: str | None = None
     """The first picture after which others seem to be missing."""
 
@@ -120,6 +121,7 @@ class _Folder(Footage):
         if not self._names:
             raise InputError(f"{path}: holds no images ({', '.join(sorted(IMAGES))})")
         self.count = len(self._names)
+        self.compressed = self._names[0].lower().endswith((".jpg", ".jpeg", ".webp"))
         self.gap = _first_gap(self._names)
         self._name = self._names[0]
         self._measure(path / self._name, self._decode())

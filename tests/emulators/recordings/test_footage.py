@@ -209,3 +209,13 @@ def test_a_gap_in_the_numbers_of_a_folders_images_is_warned_of(tmp_path, play):
     for k in (0, 1, 2, 3, 6, 7):
         cv2.imwrite(str(tmp_path / f"frames/f{k}.png"), picture(k))
     assert "missing after f3.png" in play(imager("frames") + "rate_hz = 10\n").warnings
+
+
+def test_the_faint_marks_that_a_codec_leaves_on_a_smoothed_sky_are_no_targets(tmp_path, play):
+    marked = np.full((240, 320), 80, np.uint8)
+    marked[96:104, 48:56], marked[160:168, 200:208] = 200, 83
+    for suffix in ("jpg", "png"):
+        (tmp_path / suffix).mkdir()
+        cv2.imwrite(str(tmp_path / suffix / f"f0.{suffix}"), marked)
+    lossy, exact = (play(imager(suffix) + "rate_hz = 10\n").of("s")[0] for suffix in ("jpg", "png"))
+    assert (len(lossy.centroids), len(exact.centroids)) == (1, 2)
