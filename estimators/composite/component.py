@@ -59,6 +59,10 @@ class Composite(Estimator):
                 raise SettingError("inputs", f"'{sensor}' gives no line of sight")
         if len(specs) < 2:
             raise SettingError("inputs", "composites need the lines of sight of two sensors or more")
+        if all(isinstance(spec, PlotSensorSpec) and spec.sigma_elevation is None for spec in specs.values()):
+            raise SettingError(
+                "inputs", 'composites need elevation, and no input measures it; kind = "cartesian" tracks in 2-D'
+            )
         periods = sorted(spec.period_s or 0.1 for spec in specs.values())
         batch_s = max(2 * periods[1], settings.batch * periods[0])
         self._span = nanoseconds(max(1.5 * batch_s, 1.0))
@@ -99,7 +103,7 @@ class Composite(Estimator):
             self._counts["too_late"] += 1
             return
         rows = from_sightings(seen)
-        belief, nearest, surprise = self._filter.step(earlier[1], seconds(seen.stamp - earlier[0]), rows, self._gate)
+        belief, nearest, surprise, _ = self._filter.step(earlier[1], seconds(seen.stamp - earlier[0]), rows, self._gate)
         if not surprise <= self._gate:
             self._refuse(seen)
             return

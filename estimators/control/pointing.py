@@ -22,6 +22,8 @@ _LONGEST_LEAD_S = 5.0
 _SAME_SITE_M = 25.0
 # A search starts once the estimator has held nothing for this long.
 _SEARCH_DELAY = SECOND // 2
+# A cue that ends sooner than this was probably clutter, and says nothing of where to search.
+_BRIEFEST_CUE = SECOND // 3
 
 
 class PointingSettings(Settings):
@@ -51,6 +53,8 @@ class Pointing(Component):
         self._target: Track | Cue | None = None
         self._stamp = 0
         self._lost_at: int | None = None
+        self._cued_at = 0
+        self._before_cue: tuple[Track | Cue | None, int, int, bool] | None = None
         self._searches = 0
         self._searching = False
         imagers = [s for s in bench.specs.values() if isinstance(s, ImagerSpec) and s.mount == settings.drives]
@@ -85,9 +89,14 @@ class Pointing(Component):
                 if isinstance(self._target, Track) and track.id == self._target.id:
                     target = track
         if target is not None:
+            if self._lost_at is not None:
+                self._before_cue = self._target, self._stamp, self._lost_at, self._searching
+                self._cued_at = estimate.stamp
             self._target, self._stamp, self._lost_at, self._searching = target, estimate.stamp, None, False
         elif self._lost_at is None:
             self._lost_at = self.clock.now
+            if self._before_cue and isinstance(self._target, Cue) and self._stamp - self._cued_at < _BRIEFEST_CUE:
+                self._target, self._stamp, self._lost_at, self._searching = self._before_cue
 
     def _command(self) -> None:
         now, target = self.clock.now, self._target

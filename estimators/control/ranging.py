@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from pydantic import model_validator
 
 from estimators.sight.mounts import ReportedMount
+from estimators.tracking.coverage import newest_pose
 from hil.clock import SECOND, nanoseconds, seconds
 from hil.component import Bench, Component
 from hil.errors import SettingError
@@ -81,11 +82,12 @@ class RangeScheduler(Component):
 
     def _range_sigma(self, estimate: Tracks) -> float:
         """The range deviation of what the beam is on: infinite for a bare direction, and negative for nothing."""
-        located = self._mount.locate(self.clock.now, extrapolate=True)
-        if located is None:
+        newest = newest_pose(self._mount, self.clock.now)
+        if newest is None:
             return -1.0
-        age_s = seconds(self.clock.now - estimate.stamp)
-        beam, origin = vector(located.pose.rotation[:, 0]), vector(located.pose.position)
+        # The target is taken back to the time of the pose, or late encoders would seem to trail it.
+        age_s, pose = seconds(newest[0] - estimate.stamp), newest[1]
+        beam, origin = vector(pose.rotation[:, 0]), vector(pose.position)
         for track in estimate.tracks:
             offset = [p + age_s * v - o for p, v, o in zip(track.position_m, track.velocity_mps, origin, strict=True)]
             if self._is_along(beam, offset):

@@ -150,11 +150,11 @@ def absorb(mode: Array, roots: Array, view: Array, count: int, size: int) -> Non
 @kernel
 def correct_modes(
     modes: Array, chart: Array, spherical: bool, spread: float, size: int, candidates: Array, gate: float, reach: float
-) -> tuple[int, float]:
-    """Update `modes` in place with the nearest candidate. Returns its index and its normalised squared innovation.
+) -> tuple[int, float, float]:
+    """Update `modes` in place with the nearest candidate. Returns its index, its surprise and its likelihood.
 
-    The distance is to the mode that explains it best. Up to `gate` it counts in full, up to `reach` as if its
-    variance were large enough to put it on the gate, and beyond that not at all.
+    The surprise is the normalised squared innovation in the mode that explains it best. Up to `gate` it counts in full,
+    up to `reach` as if its variance were large enough to put it on the gate, and beyond that not at all.
     """
     roots = np.empty((len(modes), SIZE, SIZE))
     views = np.empty((len(modes), VIEW_ROWS, 4))
@@ -170,7 +170,7 @@ def correct_modes(
             if surprise < least:
                 nearest, least = index, surprise
     if not least <= reach or least == math.inf:
-        return nearest, least
+        return nearest, least, 0.0
     inflation = max(1.0, least / gate)
     total = 0.0
     for m in range(len(modes)):
@@ -183,4 +183,7 @@ def correct_modes(
         absorb(modes[m], roots[m], views[m], count, size)
     for m in range(len(modes)):
         modes[m, WEIGHT, 0] /= total
-    return nearest, least
+    density = total * math.exp(-0.5 * least / inflation)
+    for a in range(count):
+        density /= math.sqrt(math.tau) * views[0, ROOT + a, a]
+    return nearest, least, density

@@ -51,11 +51,15 @@ class Estimate(NamedTuple):
 
 
 class Update(NamedTuple):
-    """`surprise` is the normalised squared innovation of the nearest candidate, whose row is `nearest`."""
+    """`surprise` is the normalised squared innovation of the nearest candidate, whose row is `nearest`.
+
+    `likelihood` is the probability density of its values, or zero if it was refused.
+    """
 
     belief: Belief
     nearest: int
     surprise: float
+    likelihood: float
 
 
 class Filter:
@@ -93,10 +97,10 @@ class Filter:
             dtype=float,
         )
 
-    def start(self, state: ArrayLike, covariance: ArrayLike, origin_m: Vector = ZERO) -> Belief:
+    def start(self, state: ArrayLike, covariance: ArrayLike, origin_m: Vector = ZERO, turn_rate: float = 0.0) -> Belief:
         """A belief from position and velocity and their 6×6 covariance. Spherical coordinates centre on `origin_m`."""
         mode = np.zeros((MODE_ROWS, SIZE))
-        mode[MEAN, :6] = state
+        mode[MEAN, :6], mode[MEAN, TURN] = state, turn_rate
         mode[:6, :6] = covariance
         mode[TURN:SIZE, TURN:SIZE] = np.diag(self._onset)
         mode[WEIGHT, 0] = 1 / self._count
@@ -160,10 +164,10 @@ class Filter:
         """
         modes, chart = ahead = self.predict(belief, dt_s, origin_m)
         limit = float(gate if reach is None else reach)
-        nearest, surprise = correct_modes(
+        nearest, surprise, likelihood = correct_modes(
             modes, chart, self._spherical, self._spread, self._size, candidates, float(gate), limit
         )
-        return Update(ahead, nearest, surprise)
+        return Update(ahead, nearest, surprise, likelihood)
 
     def moments(self, belief: Belief) -> Array:
         """The numbers of `estimate` in one flat array, which is quicker to make a message of."""

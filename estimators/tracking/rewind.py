@@ -34,6 +34,11 @@ class Rewinder(Generic[State, Input]):
             return None
         return self._stamps[index], self._states[index]
 
+    def add(self, stamp: int, given: Input) -> None:
+        """Take `given` in at its place, unless it is too late."""
+        if earlier := self.before(stamp):
+            self.insert(stamp, given, self._advance(earlier[1], (stamp - earlier[0]) / 1e9, given))
+
     def insert(self, stamp: int, given: Input, state: State) -> None:
         """Record that `given` took `before(stamp)` to `state`, and redo every step after it."""
         stamps, states, inputs = self._stamps, self._states, self._inputs

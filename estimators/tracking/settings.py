@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from estimators.base import EstimatorSettings
 from estimators.filters.filter import Filter, Model, ModelKind
+from estimators.tracking.manoeuvres import Agility
 from hil.settings import Flag, NonNegative, Number, Positive, Settings, Triple
 
 
@@ -62,6 +63,16 @@ class TrackerSettings(EstimatorSettings):
         if len(set(self.models)) < len(self.models):
             raise ValueError("models: each may be named once")
         return self
+
+    def agility(self) -> Agility:
+        """What the models allow a target to do while its track is being started."""
+        onsets = {
+            "constant_velocity": 0.0,
+            "constant_acceleration": self.onset_mps2,
+            "coordinated_turn": math.radians(self.onset_dps) * self.max_speed_mps / 2,
+        }
+        accel_mps2 = max(onsets[kind] for kind in self.models)
+        return Agility(self.process_noise_m2ps3, accel_mps2, "coordinated_turn" in self.models)
 
     def make_filter(self, *, spherical: bool, unscented: bool, level: bool) -> Filter:
         turn_noise = math.radians(1) ** 2 * self.turn_noise_deg2ps3

@@ -11,13 +11,17 @@ from estimators.filters.measurements import from_sightings
 from estimators.sight.mounts import ReportedMount
 from estimators.stamps import StampGuard
 from estimators.tracking.acquisition import Acquisition
+from estimators.tracking.blemishes import Blemishes
+from estimators.tracking.clutter import Clutter
+from estimators.tracking.coverage import in_view, newest_pose
 from estimators.tracking.health import HealthMonitor
+from estimators.tracking.recovery import Recovery, Step, Steps
 from estimators.tracking.rewind import Rewinder
 from estimators.tracking.settings import CartesianSettings, SphericalSettings
 from hil.clock import nanoseconds, seconds
 from hil.component import Bench
 from hil.errors import SettingError
-from hil.frames import Array, Vector, in_body, vector
+from hil.frames import Array, Vector, vector
 from hil.messages import Health, Sightings, Track
 from hil.specs import ImagerSpec, PlotSensorSpec, RangeFinderSpec
 
@@ -30,10 +34,6 @@ _LONE_RANGE = 2 / 3
 _RANGES_TO_OUTVOTE = 3
 # A track whose deviation reaches this part of its range no longer says where the target is.
 _VAGUEST = 0.5
-
-
-# What is needed to take a measurement in again after a rewind: its row, and the centre to move to.
-_Step = tuple[Array, Vector | None]
 
 
 class Cartesian(Estimator):
@@ -63,10 +63,18 @@ class Cartesian(Estimator):
         period_s = min(spec.period_s or 0.1 for spec in aiming)
         self._coast = nanoseconds(settings.coast_s or max(3.0, 6 * period_s))
         self._quiet = nanoseconds(max(0.1, 1.5 * period_s))
+        self._far = self._gate * _REACH**2
+        self._clutter = {sensor: Clutter(spec) for sensor, spec in inputs.items()}
         self._acquisition = self._new_acquisition()
         self._health = HealthMonitor(inputs, self.clock.now, self._announce) if settings.health else None
         self._mounts = {sensor: ReportedMount(sensor, self.specs, self.bus) for sensor in inputs}
-        self._history: Rewinder[Belief, _Step] | None = None
+        self._blemishes = {
+            sensor: Blemishes(spec, self.specs, self._mounts[sensor])
+            for sensor, spec in inputs.items()
+            if isinstance(spec, ImagerSpec)
+        }
+        self._recoveries: dict[str, Recovery] = {}
+        self._history: Rewinder[Belief, Step] | None = None
         self._centre = ""  # the sensor that spherical coordinates follow
         self._detected = self._published = self.clock.now
         self._latest: dict[str, Sightings] = {}
@@ -106,22 +114,27 @@ class Cartesian(Estimator):
             self._begin_from_prior(seen.sensor, seen.origin_m)
         if self._stamps.refuses(seen.stamp):
             return
+        recovery, blemishes = self._recoveries.get(seen.sensor), self._blemishes.get(seen.sensor)
+        healthy = recovery is not None and seen.stamp <= recovery.due
+        if blemishes and (blemishes.spots or len(seen.sightings) > healthy):
+            seen = blemishes.sift(seen, healthy=healthy, coasting=recovery is not None and not healthy)
         if self._history is None:
             self._acquire(seen)
         elif seen.sightings:
-            self._update(self._history, seen)
+            self._update(self._history, seen, recovery)
         elif self._health:
             self._health.missed(seen.sensor)
 
     def _new_acquisition(self) -> Acquisition:
         settings = self.settings
-        return Acquisition(self._inputs, settings.max_speed_mps, math.radians(settings.max_rate_dps), self._height)
+        limits = settings.max_speed_mps, math.radians(settings.max_rate_dps)
+        return Acquisition(self._inputs, *limits, self._height, settings.agility(), self._clutter)
 
     def _acquire(self, seen: Sightings) -> None:
         self._acquisition.add(seen)
         if start := self._acquisition.start(seen.stamp):
             self._centre = start.seen.sensor
-            self._begin(start.stamp, start.state, start.covariance, start.seen.origin_m)
+            self._begin(start.stamp, start.state, start.covariance, start.seen.origin_m, start.turn_rate)
         elif cue := self._acquisition.cue(seen.stamp):
             self._published = self.clock.now
             self.publish(cue[0], (), cue[1])
@@ -135,56 +148,77 @@ class Cartesian(Estimator):
         self._centre = sensor
         self._begin(self.clock.start, state, np.diag(variances), origin_m)
 
-    def _begin(self, stamp: int, state: Array, covariance: Array, origin_m: Vector) -> None:
-        belief = self._filter.start(state, covariance, origin_m)
+    def _begin(self, stamp: int, state: Array, covariance: Array, origin_m: Vector, turn_rate: float = 0.0) -> None:
+        belief = self._filter.start(state, covariance, origin_m, turn_rate)
         self._history = Rewinder(stamp, belief, nanoseconds(self.settings.rewind_s), self._redo)
         self._counts["starts"] += 1
         self._detected = self.clock.now
+        self._recoveries = {
+            sensor: Recovery(spec, self._clutter[sensor], self._filter, (self._gate, self._far), stamp)
+            for sensor, spec in self._inputs.items()
+            if not isinstance(spec, RangeFinderSpec)
+        }
         self._outside.clear()
         self._refused_ranges.clear()
         if self._health:
             self._health.restart(self.clock.now)
         self._report(stamp, belief)
 
-    def _redo(self, belief: Belief, dt_s: float, step: _Step) -> Belief:
+    def _redo(self, belief: Belief, dt_s: float, step: Step) -> Belief:
         return self._filter.step(belief, dt_s, step[0], self._gate, math.inf, step[1]).belief
 
-    def _update(self, history: Rewinder[Belief, _Step], seen: Sightings) -> None:
+    def _update(self, history: Rewinder[Belief, Step], seen: Sightings, recovery: Recovery | None) -> None:
         earlier = history.before(seen.stamp)
         if earlier is None:
             # What was on its way when the track began is not late.
             self._counts["too_late"] += seconds(history.newest[0] - seen.stamp) > self.settings.rewind_s
             return
-        sensor, health, first = seen.sensor, self._health, seen.sightings[0]
-        far = self._gate * _REACH**2
+        sensor, health, first, far = seen.sensor, self._health, seen.sightings[0], self._far
         lone = self._gate * (_LONE_RANGE**2 if first.azimuth is None else 1.0)
         reach = -1.0 if health and not health.usable(sensor) else far if sensor in self._outside else lone
         rows = from_sightings(seen)
         origin_m = seen.origin_m if sensor == self._centre else None
-        belief, nearest, surprise = self._filter.step(
-            earlier[1], seconds(seen.stamp - earlier[0]), rows, self._gate, reach, origin_m
-        )
+        dt_s = seconds(seen.stamp - earlier[0])
+        belief, nearest, surprise, _ = self._filter.step(earlier[1], dt_s, rows, self._gate, reach, origin_m)
         (self._outside.add if lone < surprise <= far else self._outside.discard)(sensor)
-        if health and surprise <= far:
+        near = heard = surprise <= far
+        taken = surprise <= reach
+        steps: Steps = ()
+        if recovery and seen.stamp > recovery.due and reach > 0:
+            steps = recovery.confirmed(seen, (rows, origin_m), self._filter.predict(earlier[1], dt_s, origin_m))
+            near = taken = bool(steps)
+            heard = heard and (taken or recovery.promising(seen.stamp))
+        if recovery and len(rows) > near:
+            self._clutter[sensor].add(seen.stamp, len(rows) - near)
+        if health and heard:
             values = 4 - (first.azimuth, first.elevation, first.range_m, first.range_rate_mps).count(None)
             health.heard(sensor, self.clock.now, surprise / values)
         elif health:
             health.missed(sensor)
-        if not surprise <= reach:
+        if not taken:
             self._counts["refused"] += 1
             if first.azimuth is None and first.range_m is not None:
                 self._refuse_range(history, seen, first.range_m, first.range_variance)
             return
         self._counts["updates"] += 1
         self._counts["reordered"] += seen.stamp < history.newest[0]
-        if first.azimuth is not None:
+        if recovery:
             self._detected = self.clock.now
+            recovery.held(seen.stamp)
         if first.range_m is not None:
             self._refused_ranges.clear()
-        history.insert(seen.stamp, (rows if len(rows) == 1 else rows[nearest : nearest + 1], origin_m), belief)
+        if steps:
+            for stamp, step in steps:
+                history.add(stamp, step)
+        elif len(rows) == 1:
+            history.insert(seen.stamp, (rows, origin_m), belief)
+        else:
+            history.insert(seen.stamp, (rows[nearest : nearest + 1], origin_m), belief)
+            if sensor in self._blemishes:
+                self._blemishes[sensor].blame_all_but(nearest)
         self._report(*history.newest)
 
-    def _refuse_range(self, history: Rewinder[Belief, _Step], seen: Sightings, range_m: float, variance: float) -> None:
+    def _refuse_range(self, history: Rewinder[Belief, Step], seen: Sightings, range_m: float, variance: float) -> None:
         """A track begun on a false return has the right direction and the wrong scale. Rescale it if outvoted."""
         refused = self._refused_ranges
         if refused:
@@ -224,7 +258,9 @@ class Cartesian(Estimator):
         self.publish(stamp, (track,), None, seconds(self.clock.now - self._detected))
 
     def _drop(self) -> None:
-        self._history = None
+        self._history, self._recoveries = None, {}
+        for blemishes in self._blemishes.values():
+            blemishes.track_lost()
         self._acquisition = self._new_acquisition()
         self.publish(self.clock.now, ())
 
@@ -246,27 +282,24 @@ class Cartesian(Estimator):
         # A prior may be as vague as its author likes.
         from_prior = self.settings.prior is not None and self._counts["starts"] == 1
         vague = not from_prior and values[6] + values[13] + values[20] > (_VAGUEST * distance) ** 2
-        if vague or now - self._detected > self._coast:
+        if vague or (now - self._detected > self._coast and not self._reprieved(now)):
             self._drop()
             return
         if self._health:
-            self._health.check_silences(now, lambda sensor: self._should_see(sensor, position))
+            self._health.check_silences(now, lambda sensor: self._should_see(sensor, stamp, values))
         if quiet:
             self._report(stamp, belief)
 
-    def _should_see(self, sensor: str, position: list[float]) -> bool:
-        spec, located = self._inputs[sensor], self._mounts[sensor].locate(self.clock.now, extrapolate=True)
-        if located is None:
+    def _reprieved(self, now: int) -> bool:
+        """A target that comes back as the coast ends is given the time to be confirmed."""
+        return now - self._detected < 2 * self._coast and any(one.promising(now) for one in self._recoveries.values())
+
+    def _should_see(self, sensor: str, stamp: int, state: list[float]) -> bool:
+        newest = newest_pose(self._mounts[sensor], self.clock.now)
+        if newest is None:
             return False
-        forward, right, down = ray = in_body(located.pose.rotation, *(position - located.pose.position).tolist())
-        if isinstance(spec, ImagerSpec):
-            width, height = spec.field_of_view
-            return abs(right) < forward * math.tan(width / 2) and abs(down) < forward * math.tan(height / 2)
-        if isinstance(spec, PlotSensorSpec):
-            (nearest_m, farthest_m), (first, width) = spec.ranges_m, spec.sector
-            in_sector = (math.atan2(right, forward) - first) % math.tau <= width
-            return in_sector and nearest_m < math.hypot(*ray) < (farthest_m or math.inf)
-        return True
+        lead_s = seconds(newest[0] - stamp)
+        return in_view(self._inputs[sensor], newest[1], [state[i] + lead_s * state[3 + i] for i in range(3)])
 
     def _announce(self, sensor: str, reason: str) -> None:
         self.bus.publish(

@@ -96,3 +96,10 @@ def test_commands_to_a_device_that_does_not_exist_are_reported(monkeypatch):
     monkeypatch.setattr("estimators.Misspelt", Misspelt, raising=False)
     warnings = optical(1, **{"controllers.mine.kind": "estimators:Misspelt"}).result.warnings
     assert "commands went to 'lfr', and no device has that name. Did you mean 'lrf'?" in warnings
+
+
+def test_late_encoders_do_not_make_the_laser_hold_fire():
+    late = {"gimbals.head.latency_s": 0.2}
+    strict, lax = (optical(12, **late, **{"controllers.ranging.aim_tolerance_deg": deg}).metrics for deg in (1, 10))
+    assert strict["lrf.returns"] >= lax["lrf.returns"] - 2
+    assert strict["tracker.position_rmse_m"] < 5

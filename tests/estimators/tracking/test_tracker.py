@@ -174,3 +174,53 @@ def test_spherical_coordinates_centre_on_a_moving_sensor_and_not_on_the_prior():
         prior={"position_m": [0, 0, 0], "sigma_m": 30, "sigma_mps": 0.1},
     )
     assert played.metrics["e.nees"] < 3
+
+
+SLOW = {**RADAR, "rate_hz": 0.1, "sigma_m": 10, "max_range_m": 20_000}
+IMM = ["constant_velocity", "coordinated_turn"]
+
+
+def circling(speed_mps, turn_dps, **more):
+    legs = [{"duration_s": 1000, "turn_dps": turn_dps}]
+    return {"velocity_mps": [speed_mps, 0, 0], "wander_m2ps3": 0, "legs": legs, **more}
+
+
+@pytest.mark.parametrize(
+    ("sensor", "target", "tracker"),
+    [
+        (SLOW, circling(150, -3), {"models": IMM, "onset_dps": 3}),
+        (SLOW, circling(100, 2), {"process_noise_m2ps3": 200}),
+        ({**RADAR, "rate_hz": 2, "sigma_m": 0.005, "sigma_deg": 0.005}, circling(5, 20, position_m=[30, 30, 10]), {}),
+        ({**RADAR, "rate_hz": 2, "sigma_m": 0, "sigma_deg": 0}, {}, {}),
+    ],
+    ids=["turn model", "process noise", "precise", "exact"],
+)
+def test_it_starts_at_the_third_scan_on_a_target_that_is_not_flying_straight(sensor, target, tracker):
+    scan_s = 1 / sensor["rate_hz"]
+    played = track({"r": sensor}, duration_s=20 * scan_s, target=target, **tracker)
+    first = next(estimate for estimate in played.of("e", Tracks) if estimate.tracks)
+    assert first.stamp == round(2 * scan_s * 1e9)
+    assert played.metrics["e.starts"] == 1
+    assert played.of("e", Tracks)[-1].tracks
+
+
+@pytest.mark.parametrize("radar", [SLOW, {**SLOW, "rate_hz": 1, "dimensions": 2}], ids=["slow", "2-D"])
+def test_it_does_not_start_on_clutter(radar):
+    sensors, away = {"r": {**radar, "clutter_per_scan": 20}}, {"position_m": [90_000, 0, 800]}
+    for seed in range(3):
+        played = track(sensors, duration_s=60 / radar["rate_hz"], target=away, seed=seed, models=IMM)
+        assert played.metrics["e.starts"] == 0
+
+
+def test_a_target_on_the_baseline_of_two_sites_is_not_blamed_on_having_one():
+    sensors = {"a": {"kind": "bearing"}, "b": {"kind": "bearing", "position_m": [0, 8000, 0], "phase_s": 0.5}}
+    along = {"position_m": [0, 2000, 0], "velocity_mps": [0, 50, 0], "wander_m2ps3": 0}
+    warning = track(sensors, target=along).result.warnings[0]
+    assert "never started a track" in warning
+    assert "one fixed site" not in warning
+
+
+def test_late_encoders_do_not_hide_a_silent_imager():
+    late = {"gimbals.head.latency_s": 0.3, "sensors.eo.fov_deg": 2}
+    played = optical(9, **late, **{"faults.f": {"kind": "dropout", "on": "eo", "start_s": 7}})
+    assert played.metrics["f.detection_s"] < 0.8
