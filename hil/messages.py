@@ -9,6 +9,8 @@ from msgspec import Struct
 
 from hil.frames import UP, ZERO, Vector
 
+NORTH: Vector = (0.0, 1.0, 0.0)
+
 
 class Message(Struct, kw_only=True, omit_defaults=True, gc=False):
     """`stamp` is read from the source's own clock, which may be wrong. The bus sets `arrival` from the bench's."""
@@ -111,6 +113,8 @@ class Sightings(Message, kw_only=True):
 
     An azimuth without an elevation puts the target in the plane through `up`, the sensor's own vertical.
     `boresight` is the azimuth and elevation of a laser's beam or a lens's axis, with its variance on each axis.
+    A radar's or bearing sensor's own azimuth, in which its biases lie, runs from `forward` about `up`. `turn_rate` is
+    the angular velocity of those axes in the world, by the right-hand rule. Other sensors leave these as they are.
     """
 
     SUBJECT = "sightings"
@@ -122,6 +126,9 @@ class Sightings(Message, kw_only=True):
     up: Vector = UP
     boresight: tuple[float, float] | None = None
     boresight_variance: float = 0.0
+    forward: Vector = NORTH
+    turn_rate: Vector = ZERO
+    turn_rate_variance: float = 0.0
 
 
 # What estimators publish.
@@ -169,7 +176,8 @@ class Health(Message, kw_only=True):
 class Bias(Struct, omit_defaults=True, gc=False):
     """One sensor's errors: reported = (1 + scale) × true + offset, and stamp = time + clock_s + drift × time.
 
-    `position_m` is where the sensor is said to be, less where it is.
+    `position_m` is where the sensor is said to be, less where it is. An estimate that is too weak to be taken out
+    of sightings whole has a `correction`, which is what to take out instead.
     """
 
     azimuth: float = 0.0
@@ -181,6 +189,7 @@ class Bias(Struct, omit_defaults=True, gc=False):
     position_m: Vector = ZERO
     clock_s: float = 0.0
     drift: float = 0.0
+    correction: "Bias | None" = None
 
 
 class Biases(Message, kw_only=True):

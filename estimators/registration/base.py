@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from estimators.base import Estimator, EstimatorSettings
 from estimators.registration.parameters import Solution
@@ -10,6 +11,7 @@ from estimators.registration.units import UNITS, as_bias, sigma_name
 from estimators.stamps import StampGuard
 from hil.component import Bench
 from hil.errors import SettingError
+from hil.frames import Array
 from hil.messages import Biases
 
 
@@ -31,11 +33,14 @@ class BiasEstimator(Estimator):
         refuse_corrections(settings)
         self._stamps = StampGuard(self.clock, lead_s)
 
-    def publish_biases(self) -> None:
+    def publish_biases(self, corrections: Array | None = None) -> None:
+        """`corrections` is a table of what to take out of sightings, if that is not the estimates themselves."""
         estimates, deviations = (
             dict(zip(self.sensors, map(as_bias, table), strict=True))
             for table in (self.solution.biases, self.solution.deviations)
         )
+        for sensor, row in zip(self.sensors, () if corrections is None else corrections, strict=False):
+            estimates[sensor] = replace(estimates[sensor], correction=as_bias(row))
         self.bus.publish(Biases(source=self.name, stamp=self.clock.now, estimates=estimates, deviations=deviations))
 
     def metrics(self) -> dict[str, float | None]:

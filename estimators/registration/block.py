@@ -15,9 +15,10 @@ from estimators.filters.layout import ORIGIN_VELOCITY, VALUES
 from estimators.multi_target.kalman import RANGE, UPWARD
 from estimators.multi_target.surveillance import Sensor
 from estimators.multi_target.tracker import UNASSIGNED, Claims, Doubt, Tracker
-from estimators.registration.batch import MotionPrior, weigh
+from estimators.registration.batch import weigh_if_sound
 from estimators.registration.model import Detections
 from estimators.registration.parameters import CLOCK, DRIFT, OFFSET, POSITION, SCALE, Evidence, Solution
+from estimators.registration.problem import MotionPrior
 from hil.frames import Array
 
 # The block is associated afresh when a deviation has shrunk by this factor, at most so many times over.
@@ -32,29 +33,33 @@ _GUESSES, _GUESS_WIDTH, _QUORUM, _SAME = 24, 0.4, 3, 6.0
 _EXPLAINED = 0.8
 # Scans of no more than this many detections on average may all be of one target.
 _LONE = 1.1
-# A fit that puts a bias this many prior deviations out has gone astray.
-_IMPLAUSIBLE = 6.0
+# Each tracker has this many numbers of its own for targets, so that a path can be followed from block to block.
+_NUMBERS = 2**32
 
 
-class _Scan(NamedTuple):
+class Scan(NamedTuple):
     time_s: float
     sensor: int
     rows: Array
     labels: Sequence[Hashable | None] | None
+    frame: Sequence[float]
 
 
 class Attempt(NamedTuple):
     """One association of the block's first scans, with a `Claims` for each, and what follows from it.
 
     `agreeing` counts each sensor's detections that fit a shared path. `merit` says how many fit, and how well.
+    `unsettled` holds the detections behind the evidence, unless that is final.
     """
 
     tracker: Tracker
+    first_number: int
     gated_by: Solution
     claims: list[Claims]
     evidence: Evidence
     agreeing: Array
     merit: float = 0.0
+    unsettled: Detections | None = None
 
 
 class Block:
@@ -62,21 +67,26 @@ class Block:
 
     def __init__(self, sensors: Sequence[Sensor], sigmas: Array, motion: MotionPrior) -> None:
         self._sensors, self._sigmas, self._motion = sensors, sigmas, motion
-        self._scans: list[_Scan] = []
+        self._scans: list[Scan] = []
         self.counts = np.zeros(len(sensors))
         """How many detections each sensor has in the block."""
         self._labelled: dict[int, bool] = {}
+        self._codes: dict[Hashable, int] = {}
+        self._trackers = self._labels = 0
         self._nothing = Evidence.none(int(np.count_nonzero(sigmas)))
 
-    def add(self, time_s: float, sensor: int, rows: Array, labels: Sequence[Hashable | None] | None) -> None:
-        self._scans.append(_Scan(time_s, sensor, rows, labels))
+    def add(self, scan: Scan) -> None:
+        _, sensor, rows, labels, _ = scan
+        self._scans.append(scan)
         self.counts[sensor] += len(rows)
         self._labelled[sensor] = self._labelled.get(sensor) or any(label is not None for label in labels or ())
 
     def clear(self, attempt: Attempt) -> Attempt:
         """Forget the scans, and return an attempt that goes on with the same tracks."""
+        labels = {label for scan in self._scans for label in scan.labels or ()}
+        self._codes = {label: code for label, code in self._codes.items() if label in labels}
         self._scans, self.counts = [], np.zeros_like(self.counts)
-        return Attempt(attempt.tracker, attempt.gated_by, [], self._nothing, np.zeros_like(self.counts))
+        return self._unfitted(attempt)._replace(claims=[])
 
     @property
     def ambiguous(self) -> bool:
@@ -95,7 +105,8 @@ class Block:
             detection_probability=_DETECTION_PROBABILITY,
             rewind_s=_REWIND_S,
         )
-        return Attempt(tracker, gated_by, [], self._nothing, np.zeros_like(self.counts))
+        self._trackers += 1
+        return Attempt(tracker, self._trackers * _NUMBERS, gated_by, [], self._nothing, np.zeros_like(self.counts))
 
     def settle(self, past: Evidence, solution: Solution, attempt: Attempt | None = None) -> Attempt:
         """Associate what `attempt` has not, and weigh the block. Do it all again while that narrows the gates much."""
@@ -137,35 +148,42 @@ class Block:
         bounds = np.cumsum([0, *(len(scan.rows) for scan in scans)])
         times, claims = seen.time_s[bounds[:-1]], {}
         for k in np.argsort(times, kind="stable").tolist():
-            _, sensor, _, labels = scans[k]
+            _, sensor, _, labels, _ = scans[k]
             rows = seen.rows[bounds[k] : bounds[k + 1]]
             claims[k] = attempt.tracker.add(float(times[k]), sensor, rows, labels, doubts[sensor])
         return attempt._replace(claims=attempt.claims + [claims[k] for k in range(len(scans))])
 
     def _targets(self, attempt: Attempt) -> NDArray[np.int64]:
         if all(self._labelled.values()):
-            codes: dict[Hashable, int] = {None: UNASSIGNED}
             labels = (label for scan in self._scans for label in scan.labels or [None] * len(scan.rows))
-            return np.array([codes.setdefault(label, len(codes)) for label in labels])
+            return np.array([UNASSIGNED if label is None else self._code(label) for label in labels])
         firsts = np.cumsum([0, *(len(scan.rows) for scan in self._scans)])
         indices = np.concatenate([claims.sightings for claims in attempt.claims])
         indices += np.repeat(firsts[:-1], [len(claims.keys) for claims in attempt.claims])
         numbers = attempt.tracker.numbers(np.concatenate([claims.keys for claims in attempt.claims]))
         targets = np.full(firsts[-1], UNASSIGNED)
-        targets[indices[numbers != UNASSIGNED]] = numbers[numbers != UNASSIGNED]
+        targets[indices[numbers != UNASSIGNED]] = attempt.first_number + numbers[numbers != UNASSIGNED]
         return targets
+
+    def _code(self, label: Hashable) -> int:
+        if label not in self._codes:
+            self._labels += 1
+            self._codes[label] = self._labels
+        return self._codes[label]
+
+    def _unfitted(self, attempt: Attempt) -> Attempt:
+        return attempt._replace(evidence=self._nothing, agreeing=np.zeros_like(self.counts), merit=0.0, unsettled=None)
 
     def _weigh(self, attempt: Attempt, past: Evidence, solution: Solution) -> Attempt:
         targets = self._targets(attempt)
         if targets.any() or self.counts.sum() > _LONE * len(self._scans):
             return self._fit(attempt, targets, past, solution)
         # Sensors on one mount start no track. If each sees one thing at a time, that may well be one target.
-        lone = self._fit(attempt, np.ones_like(targets), past, solution)
+        lone = self._fit(attempt, np.full_like(targets, _NUMBERS - 1), past, solution)
         return lone if self.explains(lone) else self._fit(attempt, targets, past, solution)
 
     def _fit(self, attempt: Attempt, targets: NDArray[np.int64], past: Evidence, solution: Solution) -> Attempt:
         seen, count = _stack(self._scans)._replace(target=targets), len(self._sensors)
-        unfitted = attempt._replace(evidence=self._nothing, agreeing=np.zeros(count), merit=0.0)
         # A path tells of biases only if it was seen from more than one place, at a height that is known or measured.
         pairs = np.unique(seen.target * count + seen.sensor) // count
         moving = seen.rows[:, ORIGIN_VELOCITY : ORIGIN_VELOCITY + 3].any(axis=1)
@@ -173,28 +191,25 @@ class Block:
         if self._motion.height_m is None:
             useful = np.intersect1d(useful, seen.target[~np.isnan(seen.rows[:, VALUES + UPWARD])])
         seen = seen.select(np.isin(seen.target, useful) & (seen.target != UNASSIGNED))
-        if not len(seen.time_s):
-            return unfitted
-        try:
-            with np.errstate(over="raise", invalid="raise"):
-                evidence, misfits = weigh(seen, self._sigmas, self._motion, past, solution.biases)
-        except (FloatingPointError, np.linalg.LinAlgError):
-            return unfitted
+        weighed = weigh_if_sound(seen, self._sigmas, self._motion, past, solution.biases)
+        if weighed is None:
+            return self._unfitted(attempt)
+        evidence, misfits, final = weighed
         agreeing = np.bincount(seen.sensor, misfits < _AGREEING, count).astype(float)
         unknowns = past.joined(evidence).posterior()[0]
-        if np.abs(unknowns).max() > _IMPLAUSIBLE:
-            return unfitted
         # Any two sensors' bearings can be fitted, so a path earns merit only from its other sensors.
-        fits = np.zeros((seen.target.max() + 1, count))
-        np.add.at(fits, (seen.target, seen.sensor), np.maximum(_AGREEING - misfits, 0.0))
+        paths = np.unique(seen.target, return_inverse=True)[1]
+        fits = np.zeros((paths.max() + 1, count))
+        np.add.at(fits, (paths, seen.sensor), np.maximum(_AGREEING - misfits, 0.0))
         merit = float(np.sort(fits)[:, : -1 if self._motion.height_m is None else -2].sum() - unknowns @ unknowns)
-        return attempt._replace(evidence=evidence, agreeing=agreeing, merit=merit)
+        return attempt._replace(evidence=evidence, agreeing=agreeing, merit=merit, unsettled=None if final else seen)
 
 
-def _stack(scans: Sequence[_Scan]) -> Detections:
+def _stack(scans: Sequence[Scan]) -> Detections:
     counts = [len(scan.rows) for scan in scans]
     times, sensors = np.repeat([s.time_s for s in scans], counts), np.repeat([s.sensor for s in scans], counts)
-    return Detections(times.astype(float), sensors, np.zeros_like(sensors), np.concatenate([s.rows for s in scans]))
+    rows, frames = np.concatenate([s.rows for s in scans]), np.repeat([s.frame for s in scans], counts, axis=0)
+    return Detections(times.astype(float), sensors, np.zeros_like(sensors), rows, frames.astype(float))
 
 
 def _doubt(seen: Detections, deviations: Array) -> Doubt:

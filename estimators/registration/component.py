@@ -8,12 +8,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from estimators.base import EstimatorSettings
+from estimators.filters.layout import VARIANCES
 from estimators.filters.measurements import from_sightings
 from estimators.multi_target.inputs import describe, held_height, measures_elevation
 from estimators.registration.base import BiasEstimator
-from estimators.registration.batch import MotionPrior
+from estimators.registration.model import frame_of
 from estimators.registration.online import Registrar, compile_registration
 from estimators.registration.parameters import CLOCK, DRIFT, PARAMETERS, POSITION, Solution, column
+from estimators.registration.problem import MotionPrior
 from estimators.registration.units import UNITS
 from hil.clock import seconds
 from hil.component import Bench
@@ -21,7 +23,7 @@ from hil.errors import SettingError, suggest
 from hil.frames import Array
 from hil.messages import Sightings
 from hil.settings import Names, NonNegative, Number, Positive, Rate
-from hil.specs import PlotSensorSpec, RangeFinderSpec, Spec
+from hil.specs import ImagerSpec, PlotSensorSpec, RangeFinderSpec, Spec
 
 Unknown = Literal[
     "azimuth_deg",
@@ -99,11 +101,13 @@ class Registration(BiasEstimator):
         super().__init__(name, settings, bench, lead_s=1 + 4 * settings.prior_sigma.get("clock_s", 1))
         self.sensors = list(dict.fromkeys(settings.inputs))
         specs = [self.specs[sensor] for sensor in self.sensors]
-        sensors, sigmas = describe(specs), self._prior(specs)
+        sensors, self._sigmas = describe(specs), self._prior(specs)
         motion = MotionPrior(
             settings.process_noise_m2ps3, held_height(specs, settings.height_m), settings.max_speed_mps
         )
-        self._registrar = Registrar(sensors, sigmas, motion, window_s=settings.window_s, memory_s=settings.memory_s)
+        self._registrar = Registrar(
+            sensors, self._sigmas, motion, window_s=settings.window_s, memory_s=settings.memory_s
+        )
         # An offset is best estimated at the start of the run, though it is stated for the clock's zero.
         self._epoch = self.clock.start if "clock_s" in settings.solve else 0
         self.solution = self._stated()
@@ -141,7 +145,12 @@ class Registration(BiasEstimator):
         if not self._stamps.refuses(seen.stamp):
             labels = [sighting.label for sighting in seen.sightings]
             time_s = seconds(seen.stamp - self._epoch)
-            self._registrar.add(time_s, self.sensors.index(seen.sensor), from_sightings(seen), labels)
+            sensor, rows = self.sensors.index(seen.sensor), from_sightings(seen)
+            if seen.turn_rate_variance:
+                # While its mount manoeuvres, a sensor whose clock is in doubt may have pointed well elsewhere.
+                clock_s, drift = self._sigmas[sensor, CLOCK:]
+                rows[:, VARIANCES : VARIANCES + 2] += seen.turn_rate_variance * (clock_s**2 + (drift * time_s) ** 2)
+            self._registrar.add(time_s, sensor, rows, labels, frame_of(seen))
 
     def close(self) -> None:
         # The last scans count too.
@@ -151,13 +160,18 @@ class Registration(BiasEstimator):
     def _report(self, fully: bool = False) -> None:
         self._registrar.update(seconds(self.clock.now - self._epoch), fully=fully)
         self.solution = self._stated()
-        self.publish_biases()
+        self.publish_biases(self._from_zero(self._registrar.solution.significant(self._sigmas)))
+
+    def _from_zero(self, biases: Array) -> Array:
+        """A table of biases, with each clock's offset moved to the bench clock's zero."""
+        moved = biases.copy()
+        moved[:, CLOCK] -= seconds(self._epoch) * biases[:, DRIFT]
+        return moved
 
     def _stated(self) -> Solution:
-        """The registrar's solution, with each clock's offset moved to the bench clock's zero."""
+        """The registrar's solution, as it is for the bench clock's zero."""
         solution, epoch_s = self._registrar.solution, seconds(self._epoch)
-        estimates, deviations = solution.biases.copy(), solution.deviations.copy()
-        estimates[:, CLOCK] -= epoch_s * estimates[:, DRIFT]
+        estimates, deviations = self._from_zero(solution.biases), solution.deviations.copy()
         sensors, parameters = np.nonzero(solution.solved)
         for sensor in np.flatnonzero(solution.solved[:, DRIFT]):
             slopes = (sensors == sensor) * ((parameters == CLOCK) - epoch_s * (parameters == DRIFT))
@@ -181,6 +195,9 @@ class Registration(BiasEstimator):
         if registrar.doubtful:
             notes.append("the bearings' ghosts may fit other biases as well; narrow prior_sigma, or label the sensors")
         for index, sensor in enumerate(self.sensors):
+            spec = self.specs[sensor]
+            if isinstance(spec, ImagerSpec) and spec.mount and self.solution.solved[index, CLOCK:].any():
+                notes.append(f"{sensor}'s clock is found as if its mount never turned, and is wrong if it did")
             if times := [f"{time_s + seconds(self._epoch):.0f}" for time_s, s in registrar.changes if s == index]:
                 notes.append(f"{sensor}'s biases changed, and were estimated anew, at {', '.join(times[:10])} s")
         return notes

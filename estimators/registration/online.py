@@ -1,6 +1,6 @@
 """Registration as the scans come in, without identities and in bounded memory.
 
-Scans gather in a block, which the batch solver weighs. A full block is reduced to normal equations and forgotten.
+Scans gather in a block, which the batch solver weighs. A full block is handed to the `Past` and forgotten.
 """
 
 import math
@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 
 from estimators.multi_target.surveillance import Sensor
 from estimators.multi_target.tracker import compile_tracker
-from estimators.registration.batch import MotionPrior, register
-from estimators.registration.block import Attempt, Block
-from estimators.registration.model import Detections
+from estimators.registration.batch import register
+from estimators.registration.block import Attempt, Block, Scan
+from estimators.registration.model import WORLD_FRAME, Detections
 from estimators.registration.parameters import Evidence, Solution
+from estimators.registration.past import Past
+from estimators.registration.problem import MotionPrior
 from hil.frames import Array
 
 # By default a block lasts this many looks of the slowest sensor, and this long at least. This many detections end it.
@@ -51,8 +53,8 @@ class Registrar:
         self._window_s = window_s or max(_LEAST_BLOCK_S, _BLOCK_LOOKS * slowest_s)
         self._block = Block(sensors, sigmas, motion)
         self._owner = np.nonzero(sigmas)[0]  # the sensor of each unknown
-        self._past = Evidence.none(len(self._owner))
-        self.solution = Solution.of(self._past, sigmas)
+        self._past = Past(sigmas, motion)
+        self.solution = Solution.of(self._past.evidence, sigmas)
         self.changes: list[tuple[float, int]] = []
         self.used = self._used_before = 0
         """How many detections have counted towards the solution."""
@@ -64,32 +66,44 @@ class Registrar:
         self._received, self._weighed = np.zeros(len(sensors)), np.zeros(len(sensors))
         self._usual_share, self._scatter = np.ones(len(sensors)), np.ones(len(sensors))
 
-    def add(self, time_s: float, sensor: int, rows: Array, labels: Sequence[Hashable | None] | None = None) -> None:
-        """Take one scan as it was reported, in the form that `Tracker.add` takes."""
+    def add(
+        self,
+        time_s: float,
+        sensor: int,
+        rows: Array,
+        labels: Sequence[Hashable | None] | None = None,
+        frame: Sequence[float] = WORLD_FRAME,
+    ) -> None:
+        """Take one scan as it was reported, in the form that `Tracker.add` takes, with its sensor's `frame_of`."""
         if len(rows):
-            self._block.add(time_s, sensor, rows, labels)
+            self._block.add(Scan(time_s, sensor, rows, labels, frame))
             self._received[sensor] += len(rows)
 
     def update(self, now_s: float, *, fully: bool = False) -> Solution:
         """Bring the solution up to date, if enough has been added since the last time or if asked to do so `fully`."""
-        block = self._block
+        block, past = self._block, self._past
         if self._began_s is None:
             self._began_s = now_s
         full = now_s - self._began_s >= self._stretch * self._window_s or block.counts.sum() > _MAX_DETECTIONS
         grown = self._received > (1 + (0 if fully else _GROWTH)) * self._weighed
-        if block.counts.any() and (full or grown.any()):
+        # Part of a block cannot be added to a past that is not final.
+        if block.counts.any() and (full or (grown.any() and (fully or past.settled))):
             self._weighed = self._received.copy()
-            self._attempt = block.settle(self._past, self.solution, self._attempt)
+            self._attempt = block.settle(past.evidence, self.solution, self._attempt)
             if full and not self._searched and block.ambiguous and self._attempt.agreeing.any():
                 full = self._search()
             elif full:
                 self._look_for_changes(now_s)
                 self._searched |= bool(self._attempt.agreeing.any())
             self.used = self._used_before + int(self._attempt.agreeing.sum())
-            self.solution = self._solve(self._past.joined(self._attempt.evidence))
-        if full:
-            fading = math.exp(-(now_s - self._began_s) / (self._memory_s or math.inf))
-            self._past = self._past.joined(self._attempt.evidence).faded(fading)
+            if past.settled:
+                self.solution = self._solve(past.evidence.joined(self._attempt.evidence))
+        if full or (fully and not past.settled):
+            past.add(self._attempt.evidence, self._attempt.unsettled)
+            past.review(fully=fully)
+            if self._attempt.agreeing.any() or fully:
+                self.solution = self._solve(past.evidence)
+            past.fade(math.exp(-(now_s - self._began_s) / (self._memory_s or math.inf)))
             self._attempt, self._began_s, self._used_before = block.clear(self._attempt), now_s, self.used
         return self.solution
 
@@ -116,17 +130,17 @@ class Registrar:
 
     def _look_for_changes(self, now_s: float) -> None:
         """A small jump shows as a conflict with the past. A large one carries its detections out of the gates."""
-        counts = self._block.counts
+        counts, whole = self._block.counts, self._past.evidence
         unknowns = np.bincount(self._owner, minlength=len(counts))
         lost = (self._attempt.agreeing < self._usual_share * counts / 2) & (unknowns > 0)
-        if lost.any() and self._past.information.any():
-            trial = self._afresh(self._forgetting(self._past, lost))
+        if lost.any() and whole.information.any():
+            trial = self._afresh(self._forgetting(whole, lost))
             if trial.agreeing[lost].sum() > 1.5 * self._attempt.agreeing[lost].sum() + 5:
                 self._attempt = trial
         changed = np.zeros(len(counts), dtype=bool)
         limits = (_CONFLICT + 3 * unknowns) * self._scatter
         while True:
-            evidence, past = self._attempt.evidence, self._forgetting(self._past, changed)
+            evidence, past = self._attempt.evidence, self._forgetting(whole, changed)
             others = [self._forgetting(past, one).conflict(evidence) for one in np.eye(len(counts), dtype=bool)]
             conflicts = (past.conflict(evidence) - np.array(others)) * ~changed
             if not (conflicts > limits).any():
@@ -136,7 +150,8 @@ class Registrar:
         scatter = np.where(changed, limits / 2, conflicts) / np.maximum(unknowns, 1)
         self._scatter[heard] = np.maximum(0.85 * self._scatter + 0.15 * scatter, 1.0)[heard]
         if changed.any():
-            self._past, self._attempt = past, self._afresh(past)
+            self._past.replace(past)
+            self._attempt = self._afresh(past)
             self.changes += [(now_s, int(sensor)) for sensor in np.flatnonzero(changed)]
             self._received[changed] = self._weighed[changed] = counts[changed]
         self._usual_share = np.maximum(self._attempt.agreeing / np.maximum(counts, 1), 0.7 * self._usual_share)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from hil.errors import suggest
 from hil.frames import Array
@@ -32,6 +32,12 @@ OFFSET, SCALE, POSITION, CLOCK, DRIFT = 0, 3, 6, 9, 10
 
 # A parameter is unobservable if more than this share of its variance is the prior's doing.
 _PRIOR_SHARE = 0.5
+# Information is set aside where noise in the fitted paths would alone supply this share of it.
+SPURIOUS_SHARE = 0.2
+# A combination of biases is worth correcting once it lies this many times its own noise from zero.
+_SIGNIFICANT = 3.0
+# Less information than this, beside the prior's one or beside the greatest, is lost in rounding.
+_FAINTEST, _ROUNDING = 1e-6, 1e-13
 
 
 def column(name: str) -> int:
@@ -70,7 +76,27 @@ class Evidence(NamedTuple):
     def without(self, directions: Array) -> "Evidence":
         """What remains if the unknowns may have moved by any amount along the columns of `directions`."""
         coupling = self.information @ directions
-        share = coupling @ np.linalg.pinv(directions.T @ coupling, rcond=1e-13, hermitian=True)
+        return self._less(coupling, np.linalg.pinv(directions.T @ coupling, rcond=1e-13, hermitian=True), directions)
+
+    def shares(self, part: Array) -> tuple[Array, Array]:
+        """The shares that `part` makes up of the information, and as columns the directions in which it does."""
+        strengths, axes = np.linalg.eigh(self.information)
+        axes = axes / np.sqrt(np.maximum(strengths, 0.0) + _FAINTEST + _ROUNDING * abs(strengths[-1]))
+        shares, directions = np.linalg.eigh(axes.T @ part @ axes)
+        return shares, axes @ directions
+
+    def sifted(self, spurious: Array) -> "Evidence":
+        """What remains without the directions in which much of the information is `spurious`."""
+        shares, directions = self.shares(spurious)
+        return self.without(directions[:, shares > SPURIOUS_SHARE])
+
+    def blurred(self, errors: Array) -> "Evidence":
+        """What remains if it may be off by each column of `errors`, as one deviation."""
+        coupling = self.information @ errors
+        return self._less(coupling, np.linalg.inv(np.eye(errors.shape[1]) + errors.T @ coupling), errors)
+
+    def _less(self, coupling: Array, freedom: ArrayLike, directions: Array) -> "Evidence":
+        share = coupling @ np.asarray(freedom)
         information = self.information - share @ coupling.T
         return Evidence((information + information.T) / 2, self.pull - share @ (directions.T @ self.pull))
 
@@ -112,6 +138,21 @@ class Solution:
         deviations[solved] = np.sqrt(covariance.diagonal()) * scale
         unobservable[solved] = np.square(covariance).sum(axis=1) > _PRIOR_SHARE * covariance.diagonal()
         return cls(biases, deviations, unobservable, solved, covariance * np.outer(scale, scale))
+
+    def significant(self, sigmas: Array) -> Array:
+        """The biases, less the combinations of them that noise could explain. `sigmas` are the prior deviations.
+
+        A barely observable combination is estimated with an error near the prior's, which would spoil sound sensors.
+        """
+        scale = sigmas[self.solved]
+        variances, axes = np.linalg.eigh(self.covariance / np.outer(scale, scale))
+        means = axes.T @ (self.biases[self.solved] / scale)
+        noise = _SIGNIFICANT**2 * np.abs(variances * (1 - variances))
+        # Each comes in gradually, so that a track does not jump back and forth at the threshold.
+        doubts = np.minimum(noise / np.maximum(means**2, 1e-30), 1.0) ** 3
+        biases = self.biases.copy()
+        biases[self.solved] -= scale * (axes @ (doubts * means))
+        return biases
 
     def estimate(self, name: str) -> Array:
         """Each sensor's estimate of one parameter."""

@@ -1,5 +1,6 @@
 """Where a device was and how it was turned, going by what its gimbal and platform reported."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -8,8 +9,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from hil.bus import Bus
-from hil.clock import SECOND, nanoseconds
-from hil.frames import ZERO, Pose, Vector, attitude, turned, wrap
+from hil.clock import SECOND, nanoseconds, seconds
+from hil.frames import ZERO, Array, Pose, Vector, attitude, turned, vector, wrap
 from hil.messages import Angles, Navigation
 from hil.specs import GimbalSpec, PlatformSpec, Spec
 
@@ -17,6 +18,11 @@ from hil.specs import GimbalSpec, PlatformSpec, Spec
 _MEMORY = 10 * SECOND
 # A longer gap between reports, and more than three periods, is too long to interpolate across.
 _GAP = SECOND // 4
+
+# A rate of turn is taken over the first of these spans in which the turn is this many times its own noise.
+_SPANS = ((SECOND // 10, 20.0), (SECOND // 2, 20.0), (2 * SECOND, 4.0))
+# It is unsteady if it differs from the mean over this span by more than this many times that noise's variance.
+_LATELY, _CHANCE = SECOND // 2, 9.0
 
 # An uncertain rotation: its axis in the world, then its variance.
 Tremor = tuple[float, float, float, float]
@@ -117,6 +123,26 @@ class ReportedMount:
         """Whether every carrier has reported at or after `stamp`."""
         return all([reports.covers(stamp) for _, reports in self._carriers])  # noqa: C419 (a generator is slower)
 
+    def turn_rate(self, stamp: int) -> tuple[Vector, float]:
+        """The device's angular velocity in the world just before `stamp`, and a variance for how unsteady that is."""
+        # The reports behind the pose at `stamp` are left out, or their noise would pass for an error of the clock.
+        end, rate = stamp - 2 * self.patience // 3, np.zeros(3)
+        for span, clearly in _SPANS:
+            mean, noise = self._mean_rate(end, span)
+            if mean.dot(mean) > clearly**2 * noise:
+                rate = mean
+                break
+        lately, noise = self._mean_rate(stamp, _LATELY)
+        return vector(rate), max(float(np.square(lately - rate).sum()) - _CHANCE * noise, 0.0)
+
+    def _mean_rate(self, end: int, span: int) -> tuple[Array, float]:
+        """The mean angular velocity up to `end`, or zero if reports are missing, and its variance on each axis."""
+        first, last = self.locate(end - span), self.locate(end)
+        if first is None or last is None:
+            return np.zeros(3), 0.0
+        turn = _rotation_vector(last.pose.rotation.dot(first.pose.rotation.T))
+        return turn / seconds(span), 2 * max(tremor[3] for tremor in last.tremors) / seconds(span) ** 2
+
     def locate(self, stamp: int, extrapolate: bool = False) -> Located | None:
         """The device's pose, interpolated to `stamp`; None if reports are missing there.
 
@@ -146,3 +172,10 @@ class ReportedMount:
                 tremors += [(a, b, c, tremor), (d, e, f, tremor)]
         placed = self._placement if pose is None else pose.carry(self._placement)
         return Located(placed, velocity, variance, tuple(tremors))
+
+
+def _rotation_vector(rotation: Array) -> Array:
+    """The axis times the angle, for less than half a turn. SciPy's takes longer than the rest of a scan."""
+    (a, b, c), (d, e, f), (g, h, i) = rotation.tolist()
+    sine = math.hypot(h - f, c - g, d - b)
+    return np.array((h - f, c - g, d - b)) * (math.atan2(sine, a + e + i - 1) / sine if sine > 1e-12 else 0.0)

@@ -14,7 +14,7 @@ from estimators.sight.rays import body_ray, pixel_ray
 from hil.clock import SECOND
 from hil.component import Bench
 from hil.frames import UP, ZERO, Array, bearing
-from hil.messages import Centroids, Plot, Plots, Range, Sighting, Sightings
+from hil.messages import NORTH, Centroids, Plot, Plots, Range, Sighting, Sightings
 from hil.specs import ImagerSpec, PlotSensorSpec, RangeFinderSpec, Spec
 
 Report = Centroids | Range | Plots
@@ -104,7 +104,11 @@ class LineOfSight:
         if isinstance(report, Centroids) and self._is_frozen(report):
             self._counts["repeated"] += 1
             report = replace(report, centroids=())
-        self._publish(report, located.pose.rotation, _table(located.tremors), self._blank(located))
+        blank = self._blank(located)
+        if isinstance(report, Plots) and report.plots:
+            rate, variance = self._mount.turn_rate(report.stamp)
+            blank = replace(blank, turn_rate=rate, turn_rate_variance=variance)
+        self._publish(report, located.pose.rotation, _table(located.tremors), blank)
 
     def _is_frozen(self, frame: Centroids) -> bool:
         """A frozen imager on a gimbal seems to see the target wherever the gimbal points, and leads the loop astray.
@@ -131,6 +135,7 @@ class LineOfSight:
             origin_variance=located.variance,
             origin_velocity_mps=located.velocity_mps,
             up=(0.0 - east, 0.0 - north, 0.0 - up) if plots else UP,
+            forward=tuple(forward) if plots else NORTH,
             boresight=None if plots else bearing(tuple(forward)),
             boresight_variance=max([0.0] + [tremor[3] for tremor in located.tremors]),
         )

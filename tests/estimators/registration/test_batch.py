@@ -8,6 +8,7 @@ from estimators.filters import layout
 from estimators.registration import PARAMETERS, Detections, MotionPrior, joint_bound, register
 from estimators.registration.model import BY_BIAS, compare
 from estimators.registration.paths import Paths
+from hil.frames import attitude
 
 RANGE = layout.VALUES + 2
 THESIS_SETS = [(0.04, -0.02, 0.03, -0.02), (-0.04, -0.02, -0.03, -0.02), (0.04, 0.02, 0.03, 0.02)]
@@ -36,6 +37,8 @@ def test_slopes_match_numerical_derivatives(airspace):
     airspace.scans = 1
     seen = airspace.fly(0).see(False)
     seen.rows[:, layout.ORIGIN_VELOCITY : layout.AXES] = 5.0, -3.0, 1.0
+    forward, _, down = attitude(1.0, 0.3, -0.2).T
+    seen.frames[:] = *forward, *-down, 0.01, -0.02, 0.03
     states = np.concatenate([airspace.positions, airspace.velocities], axis=-1).reshape(-1, 6)
     nothing = np.zeros((5, len(PARAMETERS)))
 

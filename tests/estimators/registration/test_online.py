@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from estimators.multi_target.surveillance import Sensor
-from estimators.registration import Detections, MotionPrior, register
+from estimators.registration import Detections, MotionPrior, past, register
 from estimators.registration.online import Registrar
 from estimators.registration.parameters import prior_sigmas
 
@@ -80,3 +80,28 @@ def test_memory_does_not_grow(radars):
     sizes, radars.scans = [], 60
     follow(radars, radars.fly(4).see(), ["range_m"], each_second=lambda r: sizes.append(len(pickle.dumps(r))))
     assert max(sizes[50:]) < 1.1 * max(sizes[10:20])
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_blocks_of_one_still_target_do_not_add_up_to_an_answer(bearings, seed):
+    bearings.starts, bearings.velocity, bearings.wander, bearings.sigma = bearings.starts[:1], np.zeros(3), 0.0, 1e-3
+    bearings.scans, truth = 200, np.array([0.035, 0, 0, 0])
+    solution = follow(bearings, bearings.fly(seed).see(azimuth=truth), ["azimuth"]).solution
+    assert solution.unobservable.sum() == 4
+    assert (abs(solution.estimate("azimuth") - truth) < 3 * solution.deviation("azimuth")).all()
+
+
+def test_blocks_of_one_slow_target_match_one_batch(bearings):
+    bearings.starts, bearings.wander, bearings.sigma = bearings.starts[:1], 0.0, 1e-3
+    bearings.scans, truth = 200, {"azimuth": (0.035, 0, -0.02, 0)}
+    seen = bearings.fly(0).see(**truth)
+    online, batch = follow(bearings, seen, ["azimuth"]).solution, register(seen, ["azimuth"])
+    assert_near(online, truth)
+    assert online.deviations == pytest.approx(batch.deviations, rel=0.5)
+
+
+def test_memory_does_not_grow_while_nothing_is_final(bearings, monkeypatch):
+    monkeypatch.setattr(past, "_MAX_KEPT", 100)
+    bearings.starts, bearings.velocity, bearings.wander, sizes = bearings.starts[:1], np.zeros(3), 0.0, []
+    follow(bearings, bearings.fly(0).see(), ["azimuth"], each_second=lambda r: sizes.append(len(pickle.dumps(r))))
+    assert max(sizes[90:]) < 1.1 * max(sizes[40:50])
