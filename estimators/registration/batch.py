@@ -120,3 +120,12 @@ def weigh_if_sound(
     except (FloatingPointError, np.linalg.LinAlgError):
         return None
     return weighed if np.abs(earlier.joined(weighed.evidence).posterior()[0]).max() <= _IMPLAUSIBLE else None
+
+
+def evidence_about(detections: Detections, sigmas: Array, motion: MotionPrior, biases: Array) -> Evidence:
+    """The evidence of one batch, linearised at the fit to it that is nearest to a table of `biases`."""
+    problem = Problem(detections, sigmas, motion, biases)
+    problem.begin()
+    # A pull with no information moves the centre of the prior.
+    problem.settle(Evidence.none(len(problem.unknowns()))._replace(pull=problem.unknowns()))
+    return Linearisation(problem).believed()

@@ -86,7 +86,7 @@ class Block:
         labels = {label for scan in self._scans for label in scan.labels or ()}
         self._codes = {label: code for label, code in self._codes.items() if label in labels}
         self._scans, self.counts = [], np.zeros_like(self.counts)
-        return self._unfitted(attempt)._replace(claims=[])
+        return self.discarded(attempt)._replace(claims=[])
 
     @property
     def ambiguous(self) -> bool:
@@ -171,7 +171,8 @@ class Block:
             self._codes[label] = self._labels
         return self._codes[label]
 
-    def _unfitted(self, attempt: Attempt) -> Attempt:
+    def discarded(self, attempt: Attempt) -> Attempt:
+        """The attempt with its tracks, but with nothing learnt."""
         return attempt._replace(evidence=self._nothing, agreeing=np.zeros_like(self.counts), merit=0.0, unsettled=None)
 
     def _weigh(self, attempt: Attempt, past: Evidence, solution: Solution) -> Attempt:
@@ -193,7 +194,7 @@ class Block:
         seen = seen.select(np.isin(seen.target, useful) & (seen.target != UNASSIGNED))
         weighed = weigh_if_sound(seen, self._sigmas, self._motion, past, solution.biases)
         if weighed is None:
-            return self._unfitted(attempt)
+            return self.discarded(attempt)
         evidence, misfits, final = weighed
         agreeing = np.bincount(seen.sensor, misfits < _AGREEING, count).astype(float)
         unknowns = past.joined(evidence).posterior()[0]

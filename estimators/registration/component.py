@@ -192,6 +192,8 @@ class Registration(BiasEstimator):
             notes.append("only differences between clocks can be seen; name one as reference_clock")
         if hidden[:, POSITION:CLOCK].all(axis=0).any():
             notes.append("only the sites' places relative to one another can be seen; name one as reference")
+        if registrar.solution.far_out(self._sigmas):
+            notes.append("a bias was found far beyond its prior_sigma; widen that if it is real, or doubt them all")
         if registrar.doubtful:
             notes.append("the bearings' ghosts may fit other biases as well; narrow prior_sigma, or label the sensors")
         for index, sensor in enumerate(self.sensors):

@@ -45,9 +45,13 @@ class Linearisation:
         misfits[problem.order] = problem.misfits(self._lines) / problem.measured.sum(axis=1)
         return misfits
 
+    def believed(self) -> Evidence:
+        """The evidence less what is spurious, if this point is right."""
+        return self._believed(self._evidence)
+
     def conclude(self, earlier: Evidence) -> tuple[Evidence, bool]:
         """The evidence that can be believed, and whether it is final."""
-        evidence = self._believed(self._evidence)
+        evidence = self.believed()
         mean, covariance = evidence.joined(earlier).posterior()
         variances, axes = np.linalg.eigh(covariance)
         shifts: list[Array] = []

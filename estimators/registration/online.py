@@ -8,7 +8,6 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from estimators.multi_target.surveillance import Sensor
 from estimators.multi_target.tracker import compile_tracker
@@ -122,26 +121,24 @@ class Registrar:
         self._stretch = 1 if self._searched else 2 * self._stretch
         return self._searched
 
-    def _forgetting(self, past: Evidence, sensors: NDArray[np.bool_]) -> Evidence:
-        return past.without(np.eye(len(self._owner))[:, sensors[self._owner]])
-
     def _afresh(self, past: Evidence) -> Attempt:
         return self._block.settle(past, self._solve(past))
 
     def _look_for_changes(self, now_s: float) -> None:
         """A small jump shows as a conflict with the past. A large one carries its detections out of the gates."""
-        counts, whole = self._block.counts, self._past.evidence
+        counts, whole, forgetting = self._block.counts, self._past.evidence, self._past.forgetting
         unknowns = np.bincount(self._owner, minlength=len(counts))
         lost = (self._attempt.agreeing < self._usual_share * counts / 2) & (unknowns > 0)
         if lost.any() and whole.information.any():
-            trial = self._afresh(self._forgetting(whole, lost))
+            trial = self._afresh(forgetting(whole, lost))
             if trial.agreeing[lost].sum() > 1.5 * self._attempt.agreeing[lost].sum() + 5:
                 self._attempt = trial
         changed = np.zeros(len(counts), dtype=bool)
         limits = (_CONFLICT + 3 * unknowns) * self._scatter
+        whole, evidence = self._past.beside(self._attempt.evidence, self._attempt.unsettled)
         while True:
-            evidence, past = self._attempt.evidence, self._forgetting(whole, changed)
-            others = [self._forgetting(past, one).conflict(evidence) for one in np.eye(len(counts), dtype=bool)]
+            past = forgetting(whole, changed)
+            others = [forgetting(past, one).conflict(evidence) for one in np.eye(len(counts), dtype=bool)]
             conflicts = (past.conflict(evidence) - np.array(others)) * ~changed
             if not (conflicts > limits).any():
                 break
@@ -150,8 +147,11 @@ class Registrar:
         scatter = np.where(changed, limits / 2, conflicts) / np.maximum(unknowns, 1)
         self._scatter[heard] = np.maximum(0.85 * self._scatter + 0.15 * scatter, 1.0)[heard]
         if changed.any():
-            self._past.replace(past)
-            self._attempt = self._afresh(past)
+            self._past.forget(changed)
+            self._attempt = self._afresh(self._past.evidence)
+            if self._attempt.unsettled is not None:
+                # The jump may lie within the block, and would pass for a move of the target every time it was solved.
+                self._attempt = self._block.discarded(self._attempt)
             self.changes += [(now_s, int(sensor)) for sensor in np.flatnonzero(changed)]
             self._received[changed] = self._weighed[changed] = counts[changed]
         self._usual_share = np.maximum(self._attempt.agreeing / np.maximum(counts, 1), 0.7 * self._usual_share)

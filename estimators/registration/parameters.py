@@ -36,6 +36,7 @@ _PRIOR_SHARE = 0.5
 SPURIOUS_SHARE = 0.2
 # A combination of biases is worth correcting once it lies this many times its own noise from zero.
 _SIGNIFICANT = 3.0
+_FAR_OUT = 4.0  # prior deviations
 # Less information than this, beside the prior's one or beside the greatest, is lost in rounding.
 _FAINTEST, _ROUNDING = 1e-6, 1e-13
 
@@ -138,6 +139,10 @@ class Solution:
         deviations[solved] = np.sqrt(covariance.diagonal()) * scale
         unobservable[solved] = np.square(covariance).sum(axis=1) > _PRIOR_SHARE * covariance.diagonal()
         return cls(biases, deviations, unobservable, solved, covariance * np.outer(scale, scale))
+
+    def far_out(self, sigmas: Array) -> bool:
+        """Whether some bias is hard to believe, given the prior deviations."""
+        return bool((np.abs(self.biases) > _FAR_OUT * sigmas).any())
 
     def significant(self, sigmas: Array) -> Array:
         """The biases, less the combinations of them that noise could explain. `sigmas` are the prior deviations.

@@ -6,8 +6,9 @@ are solved again as one batch until that is final.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from estimators.registration.batch import weigh_if_sound
+from estimators.registration.batch import evidence_about, weigh_if_sound
 from estimators.registration.model import Detections
 from estimators.registration.parameters import Evidence, Solution
 from estimators.registration.problem import MotionPrior
@@ -24,6 +25,7 @@ class Past:
         self._sigmas, self._motion = sigmas, motion
         self._final = self._provisional = self._nothing = Evidence.none(int(np.count_nonzero(sigmas)))
         self._kept: Detections | None = None
+        self._sharp: Evidence | None = None  # that of the kept detections about the estimate, once it is needed
         self._lots = np.zeros(0)  # a detection is kept while its lot is below one, and among the lowest
         self._random = np.random.default_rng(0)
         self._unreviewed = 0
@@ -44,7 +46,7 @@ class Past:
             if self._kept is not None and evidence.information.any():
                 # The biases are now known well enough to solve the rest about, for the last time.
                 self._solve(self._kept)
-                self.replace(self.evidence)
+                self._close(self.evidence)
             return
         if self._kept is None:
             self._kept, self._provisional = unsettled, evidence
@@ -58,26 +60,50 @@ class Past:
         """Solve the kept detections again, if enough has been added since the last time or if asked to `fully`."""
         due = self._unreviewed > (0 if fully else _GROWTH) * len(self._lots)
         if self._kept is not None and due and self._solve(self._kept):
-            self.replace(self.evidence)
+            self._close(self.evidence)
 
     def fade(self, share: float) -> None:
         self._final, self._provisional = self._final.faded(share), self._provisional.faded(share)
         self._lots /= max(share, 1e-12)
         self._thin()
 
-    def replace(self, evidence: Evidence) -> None:
-        """Forget the kept detections, and take `evidence` as final."""
+    def forget(self, sensors: NDArray[np.bool_]) -> None:
+        """Set aside what is known of the biases of `sensors`, and all that is not final, which may blame wrongly."""
+        self._close(self.forgetting(self._final, sensors))
+
+    def beside(self, evidence: Evidence, unsettled: Detections | None) -> tuple[Evidence, Evidence]:
+        """The past's evidence and a block's, in a form in which they can be compared.
+
+        Evidence that is not final must be about points close together, or a move along what it is blind to
+        would hide a jump.
+        """
+        if self._kept is None or unsettled is None:
+            return self.evidence, evidence
+        biases = Solution.of(self.evidence, self._sigmas).biases
+        if self._sharp is None:
+            self._sharp = evidence_about(self._kept, self._sigmas, self._motion, biases)
+        return self._final.joined(self._sharp), evidence_about(unsettled, self._sigmas, self._motion, biases)
+
+    def forgetting(self, evidence: Evidence, sensors: NDArray[np.bool_]) -> Evidence:
+        """What remains of `evidence` if the biases of `sensors` have changed."""
+        return evidence.without(np.eye(len(evidence.pull))[:, sensors[np.nonzero(self._sigmas)[0]]])
+
+    def _close(self, evidence: Evidence) -> None:
+        """Let the kept detections go, and take `evidence` as final."""
         self._final, self._provisional = evidence, self._nothing
-        self._kept, self._lots, self._unreviewed = None, np.zeros(0), 0
+        self._kept, self._sharp, self._lots, self._unreviewed = None, None, np.zeros(0), 0
 
     def _solve(self, kept: Detections) -> bool:
         """Weigh the kept detections, and say whether their evidence is final."""
         self._unreviewed = 0
         start = Solution.of(self.evidence, self._sigmas).biases
         weighed = weigh_if_sound(kept, self._sigmas, self._motion, self._final, start)
-        if weighed is None:
+        self._provisional, self._sharp = self._nothing if weighed is None else weighed.evidence, None
+        found = Solution.of(self.evidence, self._sigmas)
+        # A jump that went unnoticed can pass for a move of a still target, given wild biases. It is best to start over.
+        if weighed is None or (found.unobservable.any() and found.far_out(self._sigmas)):
+            self._close(self._final)
             return False
-        self._provisional = weighed.evidence
         return weighed.final
 
     def _thin(self) -> None:
@@ -85,4 +111,4 @@ class Past:
             chosen = np.sort(np.argsort(self._lots)[: min(_MAX_KEPT, np.count_nonzero(self._lots < 1))])
             self._kept, self._lots = self._kept.select(chosen), self._lots[chosen]
             if not len(chosen):
-                self.replace(self._final)
+                self._close(self._final)

@@ -94,3 +94,9 @@ def test_the_clock_of_an_imager_on_a_mount_is_warned_of():
     align = {"kind": "registration", "inputs": ["eo", "ir"], "solve": ["clock_s"], "reference_clock": "eo"}
     result = scenarios.run("optical", {"duration_s": 1, "score_from_s": 0, "estimators.align": align})
     assert any("ir's clock is found as if its mount never turned" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(("start_s", "azimuth_deg"), [(5, 2), (30, 2), (32, 0.5)])
+def test_a_jump_does_not_pass_for_a_move_of_a_hovering_drone(run, start_s, azimuth_deg):
+    knock = {"kind": "bias", "on": "a", "azimuth_deg": azimuth_deg, "start_s": start_s}
+    assert run(HOVER, {"faults.knock": knock, "duration_s": 70}).metrics["align.unobservable"] == 6
