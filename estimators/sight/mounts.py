@@ -17,7 +17,8 @@ from hil.specs import GimbalSpec, PlatformSpec, Spec
 # Reports are kept this long, which bounds how late a frame can be.
 _MEMORY = 10 * SECOND
 # A longer gap between reports, and more than three periods, is too long to interpolate across.
-_GAP = SECOND // 4
+# It spans a polled gimbal's time-out, so that one damaged reply costs no frames.
+_GAP = SECOND * 35 // 100
 
 # A rate of turn is taken over the first of these spans in which the turn is this many times its own noise.
 _SPANS = ((SECOND // 10, 20.0), (SECOND // 2, 20.0), (2 * SECOND, 4.0))

@@ -258,6 +258,10 @@ class Driver(Generic[F]):
         self._wrote(message.data, message.stamp)
         return []
 
+    def await_as(self, other: "Driver[Any]") -> None:
+        """Wait for just the replies that `other` does, which has heard the same traffic undamaged."""
+        self._awaited = other._awaited.copy()
+
     def _wrote(self, data: bytes, time: int) -> None:
         for frame, _ in self._output.feed(data):
             self._unechoed.append(frame.encode())

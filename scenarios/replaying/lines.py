@@ -38,6 +38,7 @@ class Line:
         self.decoded = decoded
         self.devices = [device.name for device in port.devices]
         self._driver = port.make_driver()
+        self._undamaged = port.make_driver()
         self._altered = altered
         self._start = start
         self._gimbal = next((d.name for d in port.devices if d.reports is Angles and d.name in decoded), None)
@@ -50,6 +51,10 @@ class Line:
     def hear(self, traffic: SerialBytes, bus: Bus | None) -> None:
         """Take recorded bytes, through any faults that the replay adds. With no `bus`, only catch up."""
         early = traffic.stamp <= self._start
+        if traffic.sent and self._altered:
+            # A live driver asks again for a reply that it lost. This one cannot, and would wait for it ever after.
+            self._driver.await_as(self._undamaged)
+        self._undamaged.observe(traffic)
         if not (traffic.sent or early or bus is None):
             data = self.wire.carry(traffic.data, to_device=False)
             self._altered |= data != traffic.data

@@ -116,6 +116,18 @@ def test_a_fault_on_the_wire_can_be_added(desk, tmp_path):
     assert all(m.sent or m.arrival < 10**9 for m in Timeline(tmp_path).messages(SerialBytes))
 
 
+@pytest.mark.parametrize("kind", ["disconnect", "lost_bytes", "corrupt_bytes"])
+def test_polled_devices_are_heard_again_after_an_added_fault(desk, tmp_path, kind):
+    fault = {"kind": kind, "on": ["head", "lrf"], "start_s": 0.5, "duration_s": 0.6}
+    scenarios.replay(
+        desk, {"faults.cable": fault | ({} if kind == "disconnect" else {"probability": 0.5})}, out=tmp_path
+    )
+    for report in (Angles, Range):
+        recorded, replayed = (values(folder, report, "arrival") for folder in (desk, tmp_path))
+        assert len(replayed) < len(recorded)
+        assert [t for t in replayed if t > 1.7e9] == [t for t in recorded if t > 1.7e9] != []
+
+
 def test_a_window_decodes_the_same_readings(desk, tmp_path):
     scenarios.replay(desk, from_s=1, out=tmp_path)
     assert list(Timeline(tmp_path).messages(Angles)) == [
