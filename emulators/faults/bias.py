@@ -78,7 +78,8 @@ class BiasFault(ReportFault):
         measured = channels(device)
         for channel, key in self._keys.items():
             if channel not in _AXES:
-                self.require(device, channel in measured, f"{channel}, and it reports {', '.join(measured)}", key)
+                has = ", ".join(measured) or "no measurement"
+                self.require(device, channel in measured, f"{channel}, and it reports {has}", key)
         if "east" in self._keys and "east" not in measured:
             self._missurvey(device)
         if isinstance(device, Gimbal):

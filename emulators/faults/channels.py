@@ -6,10 +6,10 @@ from collections.abc import Callable, Collection
 from msgspec.structs import replace
 
 from emulators.device import Device
-from emulators.imager.component import Imager
-from emulators.radar import PlotSensor
+from emulators.imager.lens import Lens
 from hil.frames import bearing, direction, vector
 from hil.messages import Angles, Centroid, Centroids, Message, Navigation, Plot, Plots, Range
+from hil.specs import ImagerSpec, PlotSensorSpec
 
 # Takes a channel's name and its value, in SI and radians, and returns the new value.
 Change = Callable[[str, float], float]
@@ -32,8 +32,9 @@ _OF_REPORT: dict[type[Message], tuple[str, ...]] = {
 
 def channels(device: Device) -> tuple[str, ...]:
     """What a device measures."""
-    if isinstance(device, PlotSensor):
-        sigmas = device.sigma_azimuth, device.sigma_elevation, device.sigma_m, device.sigma_mps
+    spec = getattr(device, "spec", None)
+    if isinstance(spec, PlotSensorSpec):
+        sigmas = spec.sigma_azimuth, spec.sigma_elevation, spec.sigma_m, spec.sigma_mps
         names = "azimuth", "elevation", "range", "range_rate"
         return tuple(name for name, sigma in zip(names, sigmas, strict=True) if sigma is not None)
     return _OF_REPORT.get(device.reports, ())
@@ -50,10 +51,10 @@ def changed(device: Device, report: Message, touched: Collection[str], change: C
         return change(channel, value) if channel in touched else value
 
     match report:
-        case Centroids() if isinstance(device, Imager):
+        case Centroids() if isinstance(device.spec, ImagerSpec):
             turned = report.centroids
             if "azimuth" in touched or "elevation" in touched:
-                turned = _turned_in_the_world(device, report, apply)
+                turned = _turned_in_the_world(device, Lens.from_spec(device.spec), report, apply)
             moved = (replace(c, u_px=apply("u", c.u_px), v_px=apply("v", c.v_px)) for c in turned)
             return replace(report, centroids=tuple(moved))
         case Plots():
@@ -81,16 +82,16 @@ def _changed_plot(plot: Plot, apply: Change) -> Plot:
     )
 
 
-def _turned_in_the_world(imager: Imager, report: Centroids, apply: Change) -> tuple[Centroid, ...]:
+def _turned_in_the_world(imager: Device, lens: Lens, report: Centroids, apply: Change) -> tuple[Centroid, ...]:
     """Move each centroid to the pixel whose line of sight has the changed azimuth and elevation."""
     if not report.centroids:
         return ()
     rotation = imager.pose(report.stamp).rotation
-    rays = imager.lens.rays([(centroid.u_px, centroid.v_px) for centroid in report.centroids])
+    rays = lens.rays([(centroid.u_px, centroid.v_px) for centroid in report.centroids])
     turned = []
     for centroid, ray in zip(report.centroids, rays, strict=True):
         azimuth, elevation = bearing(rotation.dot(ray))
         ray = direction(apply("azimuth", azimuth), apply("elevation", elevation)).dot(rotation)
-        if pixel := imager.lens.project(*ray.tolist()):
+        if pixel := lens.project(*ray.tolist()):
             turned.append(replace(centroid, u_px=pixel[0], v_px=pixel[1]))
     return tuple(turned)

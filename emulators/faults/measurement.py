@@ -20,6 +20,9 @@ from hil.errors import SettingError
 from hil.messages import Centroid, Centroids, Message, Plots, Range
 from hil.settings import NonNegative, Probability
 
+# For a user's own range finder that has no max_range_m.
+_REACH_M = 1000.0
+
 
 class _SizedByUnit(ReportFault):
     """A fault with one size for each unit, such as `sigma_px` and `sigma_deg`, which acts on every channel in it."""
@@ -32,6 +35,7 @@ class _SizedByUnit(ReportFault):
 
     def attach(self, device: Device) -> None:
         keys = {channel: f"{self.prefix}_{UNITS[channel]}" for channel in channels(device)}
+        self.require(device, keys, "a device that reports measurements")
         choice = " or ".join(dict.fromkeys(keys.values()))
         given = {key for key in self.settings.model_fields_set if key.startswith(self.prefix)}
         if not given:
@@ -120,23 +124,15 @@ class Clutter(ReportFault):
     Settings = ClutterSettings
 
     def attach(self, device: Device) -> None:
-        self.require(device, isinstance(device, Imager | PlotSensor), "an imager, a radar or a bearing sensor")
+        self.require(device, isinstance(device, Imager | PlotSensor), "a built-in imager, radar or bearing sensor")
         super().attach(device)
 
     def alter(self, device: Device, report: Message, arrival: int) -> Iterable[InFlight]:
-        # A rotating sensor's scan ends with its one empty report.
-        rotating = isinstance(device, PlotSensor) and device.settings.rotating and device.emulated
-        mid_scan = rotating and isinstance(report, Plots) and report.plots
-        count = 0 if mid_scan else self.random.poisson(abs(self.profile.level(report.stamp)) * self.settings.per_report)
+        if isinstance(device, PlotSensor) and device.settings.rotating and device.emulated:
+            return [(report, arrival), *self._next_turn(device, report, arrival)]
+        count = self.random.poisson(abs(self.profile.level(report.stamp)) * self.settings.per_report)
         self.affected += count > 0
         if count and isinstance(report, Plots) and isinstance(device, PlotSensor):
-            if rotating:
-                turn = device.spec.period_s or 0.0
-                false = [
-                    (nanoseconds(turn * (1 - p.azimuth / math.tau)), p) for p in device.false_plots(count, self.random)
-                ]
-                swept = [replace(report, stamp=report.stamp - ago, plots=(plot,)) for ago, plot in false]
-                return [(one, arrival) for one in (*sorted(swept, key=lambda one: one.stamp), report)]
             plots = sorted((*report.plots, *device.false_plots(count, self.random)), key=lambda plot: plot.azimuth)
             report = replace(report, plots=tuple(plots))
         elif count and isinstance(report, Centroids) and isinstance(device, Imager):
@@ -144,6 +140,20 @@ class Clutter(ReportFault):
             centroids = [*report.centroids, *(Centroid(u, v) for u, v in pixels.tolist())]
             report = replace(report, centroids=tuple(centroids[i] for i in self.random.permutation(len(centroids))))
         return ((report, arrival),)
+
+    def _next_turn(self, sensor: PlotSensor, report: Message, arrival: int) -> list[InFlight]:
+        """A scan ends with one empty report. The next scan's false plots are each sent as the beam passes them."""
+        if not isinstance(report, Plots) or report.plots:
+            return []
+        turn_s = sensor.spec.period_s or 0.0
+        peak = max(abs(self.profile.level(report.stamp)), 1.0)
+        swept: list[InFlight] = []
+        for plot in sensor.false_plots(self.random.poisson(peak * self.settings.per_report), self.random):
+            wait = nanoseconds(turn_s * plot.azimuth / math.tau)
+            if peak * self.random.random() < abs(self.profile.level(report.stamp + wait)):
+                swept.append((replace(report, stamp=report.stamp + wait, plots=(plot,)), arrival + wait))
+        self.affected += bool(swept)
+        return swept
 
 
 class FalseReturnsSettings(FaultSettings):
@@ -163,6 +173,6 @@ class FalseReturns(ReportFault):
     def alter(self, device: Device, report: Message, arrival: int) -> Iterable[InFlight]:
         if isinstance(report, Range) and self.happens(report.stamp, self.settings.probability):
             self.affected += 1
-            range_m = (1 - self.random.random()) * (report.range_m or device.settings.max_range_m)
+            range_m = (1 - self.random.random()) * (report.range_m or getattr(device.settings, "max_range_m", _REACH_M))
             report = replace(report, range_m=range_m, label=None)
         return ((report, arrival),)

@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any
 
 import cv2
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from emulators.imager.settings import ImagerSettings
 from hil.frames import Array
+from hil.specs import ImagerSpec
 
 # OpenCV's default of five iterations leaves a wide lens several pixels out.
 _CONVERGED = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 200, 1e-9)
@@ -33,6 +35,16 @@ class Lens:
             fx = fy = width / 2 / math.tan(math.radians(settings.fov_deg or 0.0) / 2)
             cx, cy = (width - 1) / 2, (height - 1) / 2
         return cls((width, height), (fx, fy), (cx, cy), tuple(settings.distortion))
+
+    @staticmethod
+    @lru_cache(maxsize=64)
+    def _shared(*figures: Any) -> "Lens":
+        return Lens(*figures)
+
+    @classmethod
+    def from_spec(cls, spec: ImagerSpec) -> "Lens":
+        """The same object each time, since finding where its distortion folds back is slow."""
+        return cls._shared(*map(tuple, (spec.size_px, spec.focal_px, spec.centre_px, spec.distortion)))
 
     def project(self, forward: float, right: float, down: float) -> tuple[float, float] | None:
         """The pixel of a ray, which may lie outside the frame; None if the lens cannot see that way."""

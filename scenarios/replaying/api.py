@@ -48,7 +48,7 @@ def export(
     video: bool = False,
     overwrite: bool = False,
 ) -> list[Path]:
-    """Write a CSV file for each topic and, with `video`, a video for each imager. Returns the files."""
+    """Write a CSV file for each topic and, with `video`, a video for each imager that reported. Returns the files."""
     timeline, folder = _opened(timeline), Path(out)
     start, end = window(timeline, from_s, to_s)
     # The last truth, and the bytes that stopped the devices, come at the very end.
@@ -64,9 +64,7 @@ def export(
     if not overwrite and (taken := next((file for file in files if file.exists()), None)):
         raise InputError(f"{taken} exists already. Choose another --out, or add --overwrite.")
     write_csv(timeline, tables, start, end)
-    if videos:
-        write_videos(timeline, videos, start, end)
-    return files
+    return [*tables.values(), *(write_videos(timeline, videos, start, end) if videos else ())]
 
 
 def _opened(timeline: str | Path | Timeline) -> Timeline:

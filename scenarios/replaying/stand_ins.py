@@ -166,11 +166,7 @@ class PlayedImager(PlayedDevice, Imager):
     reports = Imager.reports
 
     def adopt(self, spec: ImagerSpec) -> None:
-        self.lens = lens_of(spec)
-
-
-def lens_of(spec: ImagerSpec) -> Lens:
-    return Lens(spec.size_px, spec.focal_px, spec.centre_px, spec.distortion)
+        self.lens = Lens.from_spec(spec)
 
 
 class PlayedRangeFinder(PlayedDevice, RangeFinder):

@@ -9,6 +9,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from emulators.imager.lens import Lens
 from emulators.imager.overlay import marked
 from emulators.world import Frame
 from estimators.sight.mounts import ReportedMount
@@ -20,7 +21,6 @@ from hil.messages import Angles, Centroids, Navigation, Tracks
 from hil.specs import ImagerSpec, Spec
 from hil.timeline.about import Image
 from hil.timeline.reader import Timeline
-from scenarios.replaying.stand_ins import lens_of
 
 _WIDEST_PX = 1920
 _BACKGROUND = 40
@@ -64,7 +64,7 @@ class _Film:
         spec = specs[name]
         assert isinstance(spec, ImagerSpec)
         self._name, self._timeline, self._path = name, timeline, path
-        self._lens, self._mount = lens_of(spec), ReportedMount(name, specs, bus)
+        self._lens, self._mount = Lens.from_spec(spec), ReportedMount(name, specs, bus)
         self._rate_hz = min(max(1 / (spec.period_s or 1 / 30), 1.0), 240.0)
         self._scale = min(_WIDEST_PX / spec.size_px[0], 1.0)
         # The codec wants even sides.
@@ -88,13 +88,17 @@ class _Film:
     def close(self) -> None:
         self._writer.release()
 
-    def check(self) -> None:
-        """OpenCV says nothing when the disk is full, so the file is read back."""
+    def kept(self) -> bool:
+        """Whether there was a frame to film. OpenCV says nothing when the disk is full, so the file is read back."""
+        if not self._written:
+            self._path.unlink()
+            return False
         capture = cv2.VideoCapture(str(self._path.resolve()))
         count = capture.get(cv2.CAP_PROP_FRAME_COUNT)
         capture.release()
-        if self._written and count < self._written:
+        if count < self._written:
             raise RunError(f"{self._path}: writing failed; the disk may be full")
+        return True
 
     def _write(self, frame: Image | Centroids, estimates: dict[str, Tracks]) -> None:
         if self._last is not None:
@@ -143,8 +147,8 @@ def _label(picture: np.ndarray, text: str, corner: tuple[int, int], colour: tupl
         cv2.putText(picture, text, at, cv2.FONT_HERSHEY_SIMPLEX, 0.5, ink, 1, cv2.LINE_AA)
 
 
-def write_videos(timeline: Timeline, paths: Mapping[str, Path], start: int, end: int) -> None:
-    """One for each imager in `paths`: on its frames if they were recorded, and otherwise on a plain background."""
+def write_videos(timeline: Timeline, paths: Mapping[str, Path], start: int, end: int) -> list[Path]:
+    """One for each imager in `paths` that reported: on its frames if they were recorded, or on a plain background."""
     specs, bus = data_sheets(timeline), Bus(clock := Clock(start))
     filmed = {topic.source for topic in timeline.topics if topic.kind is Image}
     estimates: dict[str, Tracks] = {}
@@ -167,5 +171,4 @@ def write_videos(timeline: Timeline, paths: Mapping[str, Path], start: int, end:
                 film.advance(clock.now)
         for film in films.values():
             film.advance(math.inf)
-    for film in films.values():
-        film.check()
+    return [paths[name] for name, film in films.items() if film.kept()]

@@ -243,7 +243,7 @@ def test_a_fault_that_touched_nothing_is_flagged():
         ("head", {"kind": "bias"}, "say what is biased"),
         ("lrf", {"kind": "noise", "sigma_px": 1}, "sigma_m"),
         ("lrf", {"kind": "noise"}, "say how large"),
-        ("lrf", {"kind": "clutter"}, "an imager, a radar"),
+        ("lrf", {"kind": "clutter"}, "imager, radar or bearing sensor"),
         ("radar", {"kind": "occlusion"}, "an emulated imager"),
         ("eo", {"kind": "glare"}, "render = true"),
         ("eo", {"kind": "freeze"}, "an infrared imager"),
@@ -285,7 +285,8 @@ def test_two_clutter_faults_on_a_rotating_radar_add_up_and_are_stamped_by_its_be
     faults = {name: {"kind": "clutter", "on": "r", "per_report": 3} for name in "ab"}
     played = play({"duration_s": 100.5, "sensors": {"r": {"kind": "radar", "rotating": True}}, "faults": faults})
     false = [report for report in played.of("r", Plots) if report.plots]
-    assert_poisson(len(false), 600)
+    assert_poisson(len(false), 6 * 99.5)
+    assert all(report.arrival == report.stamp for report in false)
     assert max(abs(wrap(report.plots[0].azimuth - math.tau * report.stamp / 1e9)) for report in false) < 1e-6
 
 

@@ -83,6 +83,12 @@ def test_a_video_has_the_centroid_and_the_track_on_the_target(filmed, tmp_path, 
         )
 
 
+def test_an_imager_that_never_reported_gets_no_video(tmp_path):
+    ran = scenarios.run("optical", SMALL | {"faults.dead": {"kind": "dropout", "on": "ir"}}, out=tmp_path / "run")
+    files = scenarios.export(ran.folder, tmp_path, video=True)
+    assert [file for file in files if file.suffix == ".mp4"] == list(tmp_path.glob("*.mp4")) == [tmp_path / "eo.mp4"]
+
+
 def test_the_sample_of_format_1_opens_exports_and_replays(tmp_path):
     timeline = Timeline(SAMPLE)
     assert (timeline.warnings, timeline.opening.format, timeline.end) == ([], 1, 2 * 10**9)
