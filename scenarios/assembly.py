@@ -68,6 +68,16 @@ class Assembly:
                     linked = self.components.get(other)
                     if isinstance(linked, Estimator) and not getattr(linked, f"publishes_{ability}"):
                         raise self.refusal(part, key, f"'{other}' publishes no {ability}")
+            self._check_feedback(part)
+
+    def _check_feedback(self, part: Part) -> None:
+        """Tracks that are already corrected hide the biases from the estimator that corrects them."""
+        parts = self.scenario.parts
+        corrector = parts.get(getattr(part.settings, "corrected_by", None) or "")
+        for link in corrector.settings.inputs if corrector and corrector.kind == "track_registration" else ():
+            if getattr(parts[link].settings, "carries", None) == part.name:
+                cause = f"that estimator finds the biases from these tracks, over '{link}', so they must keep them"
+                raise self.refusal(part, "corrected_by", cause)
 
     def _add_stages(self) -> None:
         for name, part in self.scenario.parts.items():

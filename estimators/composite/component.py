@@ -89,6 +89,8 @@ class Composite(Estimator):
 
     def warnings(self) -> list[str]:
         notes = [] if self._history else [f"ended without a track: {self._obstacle}"]
+        if late := self._counts["too_late"]:
+            notes.append(f"{late} reports came more than rewind_s behind the newest and were not used")
         return notes + self._stamps.warnings()
 
     def receive(self, seen: Sightings) -> None:
@@ -100,7 +102,7 @@ class Composite(Estimator):
             return
         earlier = history.before(seen.stamp)
         if earlier is None:
-            self._counts["too_late"] += 1
+            self._counts["too_late"] += history.too_late(seen.stamp)
             return
         rows = from_sightings(seen)
         belief, nearest, surprise, _ = self._filter.step(earlier[1], seconds(seen.stamp - earlier[0]), rows, self._gate)

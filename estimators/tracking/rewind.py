@@ -30,9 +30,13 @@ class Rewinder(Generic[State, Input]):
         if stamp >= self._stamps[-1]:
             return self._stamps[-1], self._states[-1]
         index = bisect_right(self._stamps, stamp) - 1
-        if index < 0 or self._stamps[-1] - stamp > self._window:
+        if index < 0 or self.too_late(stamp):
             return None
         return self._stamps[index], self._states[index]
+
+    def too_late(self, stamp: int) -> bool:
+        """What was on its way when the history began cannot be used either, but is not late."""
+        return self._stamps[-1] - stamp > self._window
 
     def add(self, stamp: int, given: Input) -> None:
         """Take `given` in at its place, unless it is too late."""

@@ -170,8 +170,7 @@ class Cartesian(Estimator):
     def _update(self, history: Rewinder[Belief, Step], seen: Sightings, recovery: Recovery | None) -> None:
         earlier = history.before(seen.stamp)
         if earlier is None:
-            # What was on its way when the track began is not late.
-            self._counts["too_late"] += seconds(history.newest[0] - seen.stamp) > self.settings.rewind_s
+            self._counts["too_late"] += history.too_late(seen.stamp)
             return
         sensor, health, first, far = seen.sensor, self._health, seen.sightings[0], self._far
         lone = self._gate * (_LONE_RANGE**2 if first.azimuth is None else 1.0)

@@ -64,6 +64,8 @@ def say_compiling() -> None:
 
 def check_junit(junit: Path | None) -> None:
     """Refuse to replace a file that is not an earlier verdict."""
+    if junit and junit.is_dir():
+        raise InputError(f"--junit {junit}: this is a folder; name a file, such as {junit / 'junit.xml'}")
     if junit is None or not junit.is_file():
         return
     with contextlib.suppress(OSError), junit.open("rb") as file:

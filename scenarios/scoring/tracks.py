@@ -136,6 +136,8 @@ class TrackScore:
         if count := int(((abs(shots["age_s"]) > _STALE_S) & (shots["tracks"] > 0)).sum()):
             yield f"{count} estimates were over {_STALE_S:g} s from their arrival; check the unit of its stamps"
         fraction = self.tracked_fraction(start_s, end_s)
+        if fraction and not len(rows):
+            yield "published tracks, but none for the scored time; check that its stamps are in nanoseconds"
         if fraction is not None and 0 < fraction < WELL_TRACKED:
             yield f"held a track for {fraction:.0%} of the scored time; its errors cover only that"
         if self._targets and len(shots) and not self.estimator.many_targets:

@@ -71,6 +71,7 @@ def test_without_evidence_there_is_a_warning_and_no_estimate(name, changes, metr
         ("radar-tracks", {"estimators.local1.inputs": ["r1", "r2"]}, "tracks of one radar"),
         ("radar-tracks", {"sensors.link2.carries": "local1"}, "which no other link has"),
         ("radar-tracks", {"estimators.centre.walk": {"range_scale": 1e-5}}, "'range_scale' is not in solve"),
+        ("radar-tracks", {"estimators.local2.corrected_by": "centre"}, "over 'link2', so they must keep them"),
         ("bearing-biases", {"estimators.align.inputs": ["b1", "b2"]}, "it takes three"),
         ("camera-biases", {"sensors.camera2.mount": "head1"}, "gimbal of its own"),
         ("camera-biases", {"sensors.camera2.mount": "uav2"}, "gimbal of its own"),

@@ -19,3 +19,9 @@ def test_an_input_is_kept_even_with_overwrite(tmp_path):
     (tmp_path / "s.toml").write_text('format = 1\nduration_s = 2\n[targets.jet]\nrecording = "truth.csv"\n')
     status, text = hil("run", tmp_path / "s.toml", "--out", tmp_path, "--overwrite")
     assert (status, "is an input" in text, (tmp_path / "truth.csv").read_text()) == (2, True, flight)
+
+
+def test_a_folder_for_the_verdict_is_refused_before_the_run(tmp_path):
+    (tmp_path / "s.toml").write_text(RADAR)
+    status, text = hil("run", tmp_path / "s.toml", "--out", tmp_path / "out", "--junit", tmp_path)
+    assert (status, "is a folder" in text, (tmp_path / "out").exists()) == (2, True, False)

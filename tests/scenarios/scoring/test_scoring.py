@@ -210,6 +210,14 @@ def test_the_reason_for_a_missing_figure_is_given(score, scale, covariance, warn
     assert (played.metrics["e.tracked_fraction"] > 0.5) == (scale == 1)
 
 
+def test_stamps_in_seconds_are_warned_of(score):
+    def receive(self, seen):
+        self.publish(seen.stamp // 10**9, [make_track(1, [0, 1000, 0, 0, 0, 0], np.eye(6))])
+
+    played = score(None, attributes={"receive": receive}, duration_s=4, score_from_s=1)
+    assert any("stamps are in nanoseconds" in warning for warning in played.result.warnings)
+
+
 def test_a_single_target_tracker_among_several_says_which_it_was_scored_against(score):
     assert score(lambda t: [(1, (0, 1990, 0))], [(0, 1000, 0), (0, 2000, 0)]).result.warnings[0].endswith("nearest: t1")
 
