@@ -74,12 +74,15 @@ class Past:
     def beside(self, evidence: Evidence, unsettled: Detections | None) -> tuple[Evidence, Evidence]:
         """The past's evidence and a block's, in a form in which they can be compared.
 
-        Evidence that is not final must be about points close together, or a move along what it is blind to
-        would hide a jump.
+        While the past is blind in some direction, both must be about points close together, or a move that way would
+        hide a jump. Otherwise that is not done, since a block fitted alone follows its own errors and seems to jump.
         """
         if self._kept is None or unsettled is None:
             return self.evidence, evidence
-        biases = Solution.of(self.evidence, self._sigmas).biases
+        found = Solution.of(self.evidence, self._sigmas)
+        if not found.unobservable[np.unique(self._kept.sensor)].any():
+            return self.evidence, evidence
+        biases = found.biases
         if self._sharp is None:
             self._sharp = evidence_about(self._kept, self._sigmas, self._motion, biases)
         return self._final.joined(self._sharp), evidence_about(unsettled, self._sigmas, self._motion, biases)

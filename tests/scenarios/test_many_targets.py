@@ -53,6 +53,11 @@ def test_a_real_camera_is_realigned(shared):
     assert result.passed, result.failures
 
 
+def test_real_cameras_errors_are_not_taken_for_jumps(shared):
+    flight = shared / "examples/drone-misaligned.toml"
+    assert scenarios.run(flight, {"duration_s": 65, "score_from_s": "none"}).metrics["align.changes"] == 0
+
+
 def test_the_report_shows_estimates_and_their_effect(pair, tmp_path):
     metrics = scenarios.run(pair, out=tmp_path / "out").metrics
     assert metrics["align.r2.azimuth_deg"] == pytest.approx(0.4, abs=4 * metrics["align.r2.azimuth_sigma_deg"])
