@@ -1,7 +1,7 @@
 """The pairwise method as the scans come in: a window at a time, in clutter and without identities."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,8 +20,10 @@ _SHRINKAGE = 3.0
 _DETECTION_PROBABILITY = 0.7
 _REWIND_S = 3.0
 # Until the biases are known, ghosts may fit others as well. Scans are then held for this many periods, and searched
-# from up to this many guesses, with gates of this share of the prior, until this many lead to the best answer.
-_HELD_PERIODS, _GUESSES, _GUESS_WIDTH, _QUORUM = 30, 10, 0.5, 3
+# from up to this many random guesses, with gates of this share of the prior, until this many lead to the best answer.
+_HELD_PERIODS, _GUESSES, _GUESS_WIDTH, _QUORUM = 30, 40, 0.5, 4
+_KNOCK = 1.5  # prior deviations
+_AS_GOOD = 0.9  # of the bearings that the best answer accounts for
 # There is no need for that when this share of the bearings is accounted for, and no point with fewer rows than this.
 _EXPLAINED, _FEWEST_ROWS = 0.9, 8
 
@@ -69,16 +71,18 @@ class BearingWindows:
         self._sigma, self._periods_s = (np.broadcast_to(np.asarray(v, dtype=float), count) for v in (sigma, period_s))
         if not (min(*self._sigma, *self._periods_s, prior_sigma) > 0 and memory_s >= 0):
             raise ValueError("sigma, period_s and prior_sigma must be positive, and memory_s not negative")
-        self._prior_sigma, self._sigmas = prior_sigma, prior_sigmas(count, {"azimuth": prior_sigma})
+        self._prior_sigma, self.sigmas = prior_sigma, prior_sigmas(count, {"azimuth": prior_sigma})
         self._memory_s, self._noise, self._max_speed_mps = memory_s, process_noise, max_speed_mps
         self._period_s = float(np.sort(self._periods_s)[2])  # how often three sensors can fill a row
         self._scans: list[_Scan] = []
         self._labelled: dict[int, bool] = {}
         self._tracker = self._new_tracker()
         self._past, self._ended_s = Evidence.none(count), -math.inf
-        self.solution = Solution.of(self._past, self._sigmas)
+        self.solution = Solution.of(self._past, self.sigmas)
         self.used = 0
         """How many times three sensors or more have seen one target together."""
+        self.doubtful = False
+        """Whether the search among ghosts was inconclusive, so that other offsets may fit as well."""
 
     def add(
         self, time_s: float, sensor: int, azimuths: ArrayLike, labels: Sequence[Hashable | None] | None = None
@@ -123,7 +127,7 @@ class BearingWindows:
             rows = self._simultaneous(scans, self._targets(scans, guess, tracker))
             evidence, used = weigh_bearings(self._sites, rows, self._sigma, self._prior_sigma, past)
             total = past.joined(evidence)
-            solution = Solution.of(total, self._sigmas)
+            solution = Solution.of(total, self.sigmas)
             if all(self._labelled.values()) or not (_SHRINKAGE * solution.deviations < guess.deviations).any():
                 counts = np.isfinite(rows).sum(axis=1)
                 explained = counts[counts >= 3].sum() / sum(len(scan.azimuths) for scan in scans)
@@ -132,16 +136,25 @@ class BearingWindows:
 
     def _search(self, scans: list[_Scan], best: _Attempt) -> _Attempt:
         """The attempt that accounts for the most bearings, from guesses all over the prior."""
-        narrow = replace(self.solution, deviations=_GUESS_WIDTH * self._sigmas)
-        random, attempts = np.random.default_rng(len(scans)), [best]
-        for number in range(_GUESSES):
-            biases = self._sigmas * random.standard_normal(self._sigmas.shape) * min(number / _QUORUM, 1.0)
+        narrow, attempts = replace(self.solution, deviations=_GUESS_WIDTH * self.sigmas), [best]
+        for biases in self._guesses(np.random.default_rng(len(scans))):
             attempts.append(self._settle(scans, self._past, replace(narrow, biases=biases), self._new_tracker()))
             best = max(attempts, key=lambda attempt: attempt.explained)
             reach = 3 * best.solution.deviations
-            if sum((abs(one.solution.biases - best.solution.biases) <= reach).all() for one in attempts) >= _QUORUM:
+            rivals = (one.solution.biases for one in attempts if one.explained >= _AS_GOOD * best.explained)
+            agreeing = sum((abs(other - best.solution.biases) <= reach).all() for other in rivals)
+            self.doubtful = bool(agreeing < _QUORUM)
+            if not self.doubtful and len(attempts) > 1 + 2 * len(self._sites):
                 break
         return best
+
+    def _guesses(self, random: np.random.Generator) -> Iterator[Array]:
+        """First each sensor alone is out, either way, as after a knock. Then all are, at random."""
+        for alone in np.eye(len(self._sites)):
+            for deviations in (_KNOCK, -_KNOCK):
+                yield deviations * alone[:, None] * self.sigmas
+        for _ in range(_GUESSES):
+            yield self.sigmas * random.standard_normal(self.sigmas.shape)
 
     def _new_tracker(self) -> Tracker:
         return Tracker(

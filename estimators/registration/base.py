@@ -20,6 +20,16 @@ def refuse_corrections(settings: EstimatorSettings) -> None:
         raise SettingError("corrected_by", "biases are found from what was reported, without corrections")
 
 
+def doubts(far_out: bool, ghostly: bool) -> list[str]:
+    """The warnings that a solution may be wrong, however small its deviations."""
+    notes = []
+    if far_out:
+        notes.append("a bias was found far beyond its prior; widen that if it is real, or doubt them all")
+    if ghostly:
+        notes.append("the bearings' ghosts may fit other biases as well; narrow the prior, or label the sensors")
+    return notes
+
+
 class BiasEstimator(Estimator):
     """Finds the biases of `sensors`. A subclass names those, and keeps `solution` up to date."""
 

@@ -11,7 +11,7 @@ from estimators.base import EstimatorSettings
 from estimators.filters.layout import VARIANCES
 from estimators.filters.measurements import from_sightings
 from estimators.multi_target.inputs import describe, held_height, measures_elevation
-from estimators.registration.base import BiasEstimator
+from estimators.registration.base import BiasEstimator, doubts
 from estimators.registration.model import frame_of
 from estimators.registration.online import Registrar, compile_registration
 from estimators.registration.parameters import CLOCK, DRIFT, PARAMETERS, POSITION, Solution, column
@@ -192,10 +192,7 @@ class Registration(BiasEstimator):
             notes.append("only differences between clocks can be seen; name one as reference_clock")
         if hidden[:, POSITION:CLOCK].all(axis=0).any():
             notes.append("only the sites' places relative to one another can be seen; name one as reference")
-        if registrar.solution.far_out(self._sigmas):
-            notes.append("a bias was found far beyond its prior_sigma; widen that if it is real, or doubt them all")
-        if registrar.doubtful:
-            notes.append("the bearings' ghosts may fit other biases as well; narrow prior_sigma, or label the sensors")
+        notes += doubts(registrar.solution.far_out(self._sigmas), registrar.doubtful)
         for index, sensor in enumerate(self.sensors):
             spec = self.specs[sensor]
             if isinstance(spec, ImagerSpec) and spec.mount and self.solution.solved[index, CLOCK:].any():

@@ -9,7 +9,7 @@ from estimators.base import EstimatorSettings
 from estimators.bias_methods.components.sites import fixed_specs, sites_of
 from estimators.bias_methods.windows import BearingWindows
 from estimators.multi_target.tracker import compile_tracker
-from estimators.registration.base import BiasEstimator
+from estimators.registration.base import BiasEstimator, doubts
 from hil.clock import seconds
 from hil.component import Bench
 from hil.errors import SettingError
@@ -76,4 +76,4 @@ class BearingRegistration(BiasEstimator):
     def findings(self) -> list[str]:
         if not self._windows.used:
             return ["no target was seen by three sensors in any whole window, so no offset was found"]
-        return super().findings()
+        return super().findings() + doubts(self.solution.far_out(self._windows.sigmas), self._windows.doubtful)

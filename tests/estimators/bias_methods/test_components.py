@@ -80,3 +80,13 @@ def test_without_evidence_there_is_a_warning_and_no_estimate(name, changes, metr
 def test_wrong_settings_are_explained(name, changes, message):
     with pytest.raises(InputError, match=message):
         scenarios.run(name, changes)
+
+
+@pytest.mark.parametrize("seed", [21, 22, 23])
+def test_a_knocked_bearing_sensor_is_found_among_ghosts_or_doubted(seed):
+    knocked = {"faults.b3_bias.azimuth_deg": -6, "estimators.align.prior_sigma_deg": 5, "estimators.tracker": "none"}
+    result = scenarios.run(
+        "bearing-biases", knocked | {"duration_s": 41, "score_from_s": 0, "requirements": "none"}, seed=seed
+    )
+    found = abs(result.metrics["align.b3.azimuth_deg"] + 6) < 4 * result.metrics["align.b3.azimuth_sigma_deg"]
+    assert found or any("ghosts" in warning for warning in result.warnings)
