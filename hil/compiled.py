@@ -1,5 +1,6 @@
 """The one way to compile a numerical kernel."""
 
+import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar, cast
@@ -25,6 +26,17 @@ def kernel(function: Function) -> Function:
 def inner_kernel(function: Function) -> Function:
     """A function that kernels call, and which is compiled into them. Called from Python, it runs as Python."""
     return cast(Function, register_jitable(forceinline=True, error_model="numpy", no_cfunc_wrapper=True)(function))
+
+
+@contextmanager
+def seldom_collecting() -> Iterator[None]:
+    """Compiling makes millions of objects, and at its usual pace the garbage collector takes a tenth of the time."""
+    usual = gc.get_threshold()
+    gc.set_threshold(max(usual[0], 50_000))
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 @contextmanager

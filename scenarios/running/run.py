@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.clock import SECOND, Stage, nanoseconds, seconds
+from hil.compiled import seldom_collecting
 from hil.component import Component
 from hil.errors import InputError, RunError
 from hil.frames import vector
@@ -105,7 +106,8 @@ class Run:
         with Interrupts() as interrupts:
             prepared: list[Component] = []
             try:
-                self._prepare(prepared)
+                with seldom_collecting():
+                    self._prepare(prepared)
                 record = None if folder is None else Record(self.assembly, self.scorer)
                 outputs = self._outputs = Outputs() if folder is None else Files(self.assembly, folder, self._frames)
             except BaseException:
