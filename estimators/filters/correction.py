@@ -147,6 +147,16 @@ def absorb(mode: Array, roots: Array, view: Array, count: int, size: int) -> Non
             mode[i, j] = mode[j, i] = value
 
 
+@inner_kernel
+def coupled(mode: Array, size: int) -> int:
+    """How many of the first `size` states a measurement can change. Those that a model leaves idle stand apart."""
+    for i in range(size - 1, 5, -1):
+        for j in range(i):
+            if mode[i, j] != 0.0:
+                return i + 1
+    return 6
+
+
 @kernel
 def correct_modes(
     modes: Array, chart: Array, spherical: bool, spread: float, size: int, candidates: Array, gate: float, reach: float
@@ -158,29 +168,31 @@ def correct_modes(
     """
     roots = np.empty((len(modes), SIZE, SIZE))
     views = np.empty((len(modes), VIEW_ROWS, 4))
+    surprises = np.empty(len(modes))
     for m in range(len(modes)):
-        factor(modes[m], size, roots[m])
+        factor(modes[m], coupled(modes[m], size), roots[m])
     nearest, least, count = 0, math.inf, 0
     # With several candidates, one more turn leaves `views` describing the nearest.
     for turn in range(len(candidates) + (len(candidates) > 1)):
         index = turn if turn < len(candidates) else nearest
         for m in range(len(modes)):
             count = innovate(modes[m, MEAN], roots[m], chart, spherical, spread, candidates[index], views[m])
-            surprise = whiten(views[m], count, 1.0)
-            if surprise < least:
-                nearest, least = index, surprise
+            surprises[m] = whiten(views[m], count, 1.0)
+            if surprises[m] < least:
+                nearest, least = index, surprises[m]
     if not least <= reach or least == math.inf:
         return nearest, least, 0.0
     inflation = max(1.0, least / gate)
     total = 0.0
     for m in range(len(modes)):
-        likelihood = math.exp(-0.5 * (whiten(views[m], count, inflation) - least / inflation))
+        surprise = surprises[m] if inflation == 1.0 else whiten(views[m], count, inflation)
+        likelihood = math.exp(-0.5 * (surprise - least / inflation))
         for a in range(count):
             likelihood *= views[0, ROOT + a, a] / views[m, ROOT + a, a]
         # The floor keeps a mode revivable.
         modes[m, WEIGHT, 0] = max(modes[m, WEIGHT, 0] * likelihood, 1e-200)
         total += modes[m, WEIGHT, 0]
-        absorb(modes[m], roots[m], views[m], count, size)
+        absorb(modes[m], roots[m], views[m], count, coupled(modes[m], size))
     for m in range(len(modes)):
         modes[m, WEIGHT, 0] /= total
     density = total * math.exp(-0.5 * least / inflation)

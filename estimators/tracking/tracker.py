@@ -1,7 +1,7 @@
 """The `cartesian` and `spherical` estimators."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -242,17 +242,12 @@ class Cartesian(Estimator):
         self._begin(stamp, state, scale**2 * across @ covariance @ across + np.kron(doubt, along), seen.origin_m)
 
     def _report(self, stamp: int, belief: Belief) -> None:
-        values = self._filter.moments(belief).tolist()
+        values: Any = tuple(self._filter.moments(belief).tolist())
         if not math.isfinite(sum(values)):
             self._drop()
             return
-        track = Track(
-            self._counts["starts"],
-            tuple(values[:3]),
-            tuple(values[3:6]),
-            tuple(values[6:42]),
-            tuple(values[42:]) if self.mode_names else (),
-        )
+        modes = values[42:] if self.mode_names else ()
+        track = Track(self._counts["starts"], values[:3], values[3:6], values[6:42], modes)
         self._published = self.clock.now
         self.publish(stamp, (track,), None, seconds(self.clock.now - self._detected))
 
