@@ -11,7 +11,7 @@ from emulators.recordings.formats.table import Flaws, Table
 from emulators.recordings.loading import load_table, require_overlap, require_rows
 from emulators.recordings.stamps import drop_copies, typical_step
 from emulators.world import Emulator
-from hil.clock import SECOND, Stage
+from hil.clock import SECOND, Stage, seconds
 from hil.errors import SettingError
 from hil.messages import Command, Message
 
@@ -30,14 +30,20 @@ class Recorded(Emulator):
     flaws: Flaws
     table: Table
 
-    def adopt(self, table: Table, fewest_rows: int = 1) -> None:
-        """Take a table that is ready to play."""
+    def adopt(self, table: Table, fewest_rows: int = 1, may_miss: bool = False) -> None:
+        """Take a table that is ready to play. One that `may_miss` the run, and does so narrowly, is only warned of."""
         require_rows(table, fewest_rows)
         self.table, self.flaws = table, table.flaws
         stamps = table.columns["time"]
         self.covered: tuple[int, int] = stamps.item(0), stamps.item(-1)
-        require_overlap(self.settings, self.covered, self.clock.start, self.world.end)
         length, run = self.covered[1] - self.covered[0], self.world.end - self.clock.start
+        if may_miss and 0 < max(self.covered[0] - self.world.end + 1, self.clock.start - self.covered[1]) < length:
+            first_s, last_s = map(seconds, self.covered)
+            self.flaws.notes.append(
+                f"it runs from {first_s:.13g} to {last_s:.13g} s, outside the run, so none was played"
+            )
+        else:
+            require_overlap(self.settings, self.covered, self.clock.start, self.world.end)
         if table.bare_time and length > max(100 * run, SECOND * (len(table) - 1)):
             self.flaws.notes.append(
                 f"taken as seconds, its times span {length / SECOND:,.0f} s, and the run plays few of its rows; "
@@ -100,7 +106,8 @@ class RecordedDevice(Recorded, Device):
         drop_copies(table)
         if not self.settings.labelled:
             table.columns.pop("label", None)
-        self.adopt(table)
+        # In a part of a long trial, a sensor may not have seen the target yet.
+        self.adopt(table, may_miss=True)
 
     def period_s(self) -> float | None:
         """The time between reports: from `rate_hz` if the scenario sets it, and otherwise from the table."""

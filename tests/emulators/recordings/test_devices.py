@@ -199,6 +199,12 @@ def test_a_recorded_laser_on_a_recorded_gimbal_points_where_it_did(save, play):
     assert np.array(seen) == pytest.approx(np.array([((355 + 2 * t) % 360, 5, 100 + t) for t in range(9)]))
 
 
+def test_a_sensor_that_begins_soon_after_the_run_is_only_warned_of(save, build):
+    save("log.csv", csv("time_s,range_m", [(time_s, 100) for time_s in range(30, 90)]))
+    (warning,) = build("duration_s = 5\n" + LASER).components["s"].warnings()
+    assert "from 30 to 89 s, outside the run" in warning
+
+
 @pytest.mark.parametrize("table", [IMAGER, LASER, RADAR, BEARING, TARGET, PLATFORM, GIMBAL])
 def test_a_recording_outside_the_run_says_what_would_work(save, build, play, table):
     rows = [(1_700_000_000.1 + t, *[1] * 6) for t in range(3)]
