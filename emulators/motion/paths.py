@@ -5,12 +5,12 @@ import math
 from array import array
 from bisect import bisect_right
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hil.frames import Vector
+from hil.frames import Array, Vector
 from hil.settings import Number, Positive, Settings
 
 State = tuple[Vector, Vector]
@@ -103,15 +103,26 @@ class SampledPath:
             t = time_s - self.times[index]
             return (x + t * vx, y + t * vy, z + t * vz), (vx, vy, vz)
         span = self.times[index + 1] - self.times[index]
-        f = (time_s - self.times[index]) / span
-        x0, y0, z0, u0, v0, w0, x1, y1, z1, u1, v1, w1 = self._samples[6 * index : 6 * index + 12]
-        dx, dy, dz = x1 - x0, y1 - y0, z1 - z0
-        a, b, c = f * f * (3 - 2 * f), span * f * (1 - f) ** 2, span * f * f * (f - 1)
-        da, db, dc = 6 * f * (1 - f) / span, (1 - f) * (1 - 3 * f), f * (3 * f - 2)
-        return (
-            (x0 + a * dx + b * u0 + c * u1, y0 + a * dy + b * v0 + c * v1, z0 + a * dz + b * w0 + c * w1),
-            (da * dx + db * u0 + dc * u1, da * dy + db * v0 + dc * v1, da * dz + db * w0 + dc * w1),
-        )
+        return _cubic((time_s - self.times[index]) / span, span, self._samples[6 * index : 6 * index + 12])
+
+    def states(self, times_s: Array) -> Array:
+        """A row of position and velocity for each time. All must lie within the samples."""
+        times, samples = np.frombuffer(self.times), np.frombuffer(self._samples).reshape(-1, 6)
+        index = np.minimum(times.searchsorted(times_s, "right"), len(times) - 1) - 1
+        span, ends = times[index + 1] - times[index], np.hstack([samples[index], samples[index + 1]])
+        return np.vstack(_cubic((times_s - times[index]) / span, span, ends.T)).T
+
+
+def _cubic(f: Any, span: Any, ends: Any) -> State:
+    """The state a fraction `f` of the way between two, which are `span` seconds apart. For numbers or for arrays."""
+    x0, y0, z0, u0, v0, w0, x1, y1, z1, u1, v1, w1 = ends
+    dx, dy, dz = x1 - x0, y1 - y0, z1 - z0
+    a, b, c = f * f * (3 - 2 * f), span * f * (1 - f) ** 2, span * f * f * (f - 1)
+    da, db, dc = 6 * f * (1 - f) / span, (1 - f) * (1 - 3 * f), f * (3 * f - 2)
+    return (
+        (x0 + a * dx + b * u0 + c * u1, y0 + a * dy + b * v0 + c * v1, z0 + a * dz + b * w0 + c * w1),
+        (da * dx + db * u0 + dc * u1, da * dy + db * v0 + dc * v1, da * dz + db * w0 + dc * w1),
+    )
 
 
 class Wander:

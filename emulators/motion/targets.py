@@ -2,13 +2,15 @@
 
 from typing import Annotated, Any
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from emulators.motion.paths import Leg, LegPath, State, Wander
 from emulators.world import Emulator, World
 from hil.clock import nanoseconds, seconds
 from hil.component import Bench
-from hil.frames import ZERO
+from hil.frames import ZERO, Array
 from hil.settings import Instant, NonNegative, Number, Positive, Probability, Settings, Triple
 
 
@@ -57,6 +59,10 @@ class Target(Emulator):
     def state(self, time: int) -> State | None:
         """Its true position and velocity, or None while it is not there."""
         return self.path((time - self.clock.start) / 1e9) if self.span[0] <= time <= self.span[1] else None
+
+    def states(self, times: NDArray[np.int64]) -> Array | None:
+        """A row of `state` for each time, if it is there at all of them and has a quicker way than one by one."""
+        return None
 
     def path(self, elapsed_s: float) -> State:
         """Position and velocity this long after the start of the run."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from emulators.motion.paths import SampledPath, State
 from emulators.recordings.formats.quantities import Wanted, usual_key
@@ -189,6 +190,12 @@ class Course:
             if not self._from <= time <= self._to:
                 self._build(time)
         return self._piece.state((time - self._from) / SECOND)
+
+    def states(self, times: NDArray[np.int64]) -> Array | None:
+        """A row of position and velocity for each time, or None if they do not all lie in one piece."""
+        first, last = int(times.min()), int(times.max())
+        self.state(last)
+        return self._piece.states((times - self._from) / SECOND) if self._from <= first <= last <= self._to else None
 
     def velocities(self, first: int, end: int) -> Array:
         """The velocity at each of these rows: the file's own, or else the slope of its positions."""

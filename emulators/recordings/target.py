@@ -1,5 +1,8 @@
 """A target that follows a recorded track."""
 
+import numpy as np
+from numpy.typing import NDArray
+
 from emulators.motion.paths import State
 from emulators.motion.targets import Target, TargetSettings
 from emulators.recordings.playback import Recorded
@@ -7,6 +10,7 @@ from emulators.recordings.poses import Course, CourseSettings, load_course
 from emulators.world import World
 from hil.clock import nanoseconds
 from hil.component import Bench
+from hil.frames import Array
 
 
 class RecordedTargetSettings(CourseSettings, TargetSettings):
@@ -27,6 +31,9 @@ class RecordedTarget(Recorded, Target):
 
     def state(self, time: int) -> State | None:
         return self._course.state(time) if self.span[0] <= time <= self.span[1] else None
+
+    def states(self, times: NDArray[np.int64]) -> Array | None:
+        return self._course.states(times) if self.span[0] <= times.min() <= times.max() <= self.span[1] else None
 
     def path(self, elapsed_s: float) -> State:
         return self._course.state(self.clock.start + nanoseconds(elapsed_s))

@@ -1,17 +1,16 @@
 """Scores one estimator's tracks against the truth, each at the time it is for."""
 
 import math
-import struct
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from emulators.motion.paths import State
 from emulators.motion.targets import Target
 from estimators.base import Estimator
-from hil.clock import SECOND, seconds
+from hil.clock import seconds
 from hil.frames import Array
-from hil.messages import Track, Tracks
+from hil.messages import Tracks
+from scenarios.scoring.pairing import SNAPSHOT, STALE_S, Pairing
 
 # One row for each track in each message. `target` is its place in the scenario's targets, or -1 for a false track.
 ESTIMATE = np.dtype(
@@ -26,17 +25,6 @@ ESTIMATE = np.dtype(
         ("nees", "f4"),
     ]
 )
-# One row for each message. `squared_m2` is GOSPA's sum over the matched pairs.
-SNAPSHOT = np.dtype(
-    [
-        ("time_s", "f8"),
-        ("age_s", "f8"),
-        ("targets", "i2"),
-        ("tracks", "i2"),
-        ("matched", "i2"),
-        ("squared_m2", "f4"),
-    ]
-)
 
 # Messages are scored in batches, small enough not to make a paced run late.
 _BATCH = 128
@@ -44,8 +32,6 @@ _BATCH = 128
 _SILENCE_S = 1.0
 # A track may fairly outlast its target by this long, and by six scans.
 _COASTING_S = 3.0
-# An estimate for a time further than this from its arrival is no track of the present.
-_STALE_S = 30.0
 # Errors are of the estimates published, so they flatter a tracker that held its track for less of the time than this.
 WELL_TRACKED = 0.9
 # Each such stretch of time counts alike, however many estimates fall in it.
@@ -60,6 +46,7 @@ class TrackScore:
         self.name = f"scoring {estimator.name}"
         self._targets = targets
         self._cutoff_m = cutoff_m
+        self._pairing = Pairing(estimator, targets, cutoff_m)
         self._pending: list[Tracks] = []
         self._estimates = [np.empty(0, ESTIMATE)]
         self._snapshots = [np.empty(0, SNAPSHOT)]
@@ -133,8 +120,8 @@ class TrackScore:
             yield f"{count} tracks had a position that is not a number, so its errors have no value"
         elif count := int(np.isnan(rows["nees"]).sum()):
             yield f"{count} tracks had a covariance that is not positive definite, so its NEES has no value"
-        if count := int(((abs(shots["age_s"]) > _STALE_S) & (shots["tracks"] > 0)).sum()):
-            yield f"{count} estimates were over {_STALE_S:g} s from their arrival; check the unit of its stamps"
+        if count := int(((abs(shots["age_s"]) > STALE_S) & (shots["tracks"] > 0)).sum()):
+            yield f"{count} estimates were over {STALE_S:g} s from their arrival; check the unit of its stamps"
         fraction = self.tracked_fraction(start_s, end_s)
         if fraction and not len(rows):
             yield "published tracks, but none for the scored time; check that its stamps are in nanoseconds"
@@ -175,7 +162,7 @@ class TrackScore:
             return 0.0 if wanted_s > 0 else None
         held_s, _ = self._standing_s(start_s, end_s)
         held = shots["matched"] if self.estimator.many_targets else np.minimum(shots["matched"], 1)
-        held = held * (abs(shots["age_s"]) <= _STALE_S)
+        held = held * (abs(shots["age_s"]) <= STALE_S)
         return min(float((held_s * held).sum()) / wanted_s, 1.0)
 
     def _standing_s(self, start_s: float, end_s: float) -> tuple[Array, float]:
@@ -198,14 +185,11 @@ class TrackScore:
             return
         messages, self._pending = self._pending, []
         dimensions = self.estimator.dimensions
-        snapshots: list[tuple[float, ...]] = []
-        numbers: list[bytes] = []
-        for message in messages:
-            self._pair(message, snapshots, numbers)
-        self._snapshots.append(np.array(snapshots, SNAPSHOT))
-        if not numbers:
+        snapshots, table = self._pairing.paired(messages)
+        self._snapshots.append(snapshots)
+        if not len(table):
             return
-        table, rows = np.frombuffer(b"".join(numbers)).reshape(len(numbers), -1), np.zeros(len(numbers), ESTIMATE)
+        rows = np.zeros(len(table), ESTIMATE)
         rows["time_s"], rows["track"], rows["target"] = table[:, -3:].T
         errors = table[:, :6] - table[:, 6:12]
         errors[:, dimensions:3] = errors[:, 3 + dimensions :] = 0.0
@@ -219,46 +203,7 @@ class TrackScore:
             firsts = [(seconds(m.stamp), *m.tracks[0].modes) for m in messages if m.tracks]
             self._modes.append(np.array([row for row in firsts if len(row) == 1 + count]).reshape(-1, 1 + count))
 
-    def _pair(self, message: Tracks, snapshots: list[tuple[float, ...]], numbers: list[bytes]) -> None:
-        """Add the message's SNAPSHOT row, and for each track its numbers beside its target's."""
-        stamp, tracks = message.stamp, message.tracks
-        time_s, age_s = stamp / SECOND, (message.arrival - stamp) / SECOND
-        states = {}
-        for number, target in enumerate(self._targets if age_s >= -_STALE_S else ()):
-            if state := target.state(stamp):
-                states[number] = state
-        if len(tracks) == len(states) == 1 and not self.estimator.many_targets:
-            partners, matched, squared_m2 = list(states), 1, 0.0
-        else:
-            pairs, squared_m2 = self._match(tracks, list(states.values()))
-            present = list(states)
-            partners, matched = [present[pairs[i]] if i in pairs else -1 for i in range(len(tracks))], len(pairs)
-        snapshots.append((time_s, age_s, len(states), len(tracks), matched, squared_m2))
-        for index, track in enumerate(tracks):
-            position, velocity = states.get(partner := partners[index], _NOWHERE)
-            moments = *track.position_m, *track.velocity_mps, *position, *velocity, *track.covariance[:15]
-            numbers.append(_pack(*moments, time_s, track.id, partner))
 
-    def _match(self, tracks: Sequence[Track], states: Sequence[State]) -> tuple[dict[int, int], float]:
-        """Which state each track is scored against, by the assignment of least squared distance, and that sum."""
-        if not tracks or not states:
-            return {}, 0.0
-        from scipy.optimize import linear_sum_assignment
-
-        offsets = np.array([track.position_m for track in tracks])[:, np.newaxis] - [state[0] for state in states]
-        limit = self._cutoff_m**2 if self.estimator.many_targets else 1e30
-        squares = np.fmin((offsets[..., : self.estimator.dimensions] ** 2).sum(axis=2), limit)
-        rows, columns = linear_sum_assignment(squares)
-        near = squares[rows, columns] < limit
-        pairs = dict(zip(rows[near].tolist(), columns[near].tolist(), strict=True))
-        if not self.estimator.many_targets:
-            # With no metric for false tracks, a spare one counts as an error against the nearest target.
-            pairs = dict(enumerate(squares.argmin(axis=1).tolist())) | pairs
-        return pairs, float(squares[rows, columns][near].sum())
-
-
-_pack = struct.Struct("30d").pack
-_NOWHERE = (math.nan,) * 3, (math.nan,) * 3
 _POSITION_COVARIANCE = 12 + np.array([[0, 1, 2], [6, 7, 8], [12, 13, 14]])
 
 

@@ -8,6 +8,7 @@ import pytest
 from filterpy.common import Q_continuous_white_noise
 from filterpy.kalman import KalmanFilter
 
+from emulators.recordings.target import RecordedTarget
 from estimators import Estimator, make_track
 from hil.errors import InputError
 from hil.messages import Plots, Tracks
@@ -292,3 +293,20 @@ def test_tilting_a_two_dimensional_radar_hardly_moves_the_bound():
     assert tilted.metrics["tracker.position_bound_m"] == pytest.approx(
         level.metrics["tracker.position_bound_m"], rel=0.03
     )
+
+
+def test_a_recorded_target_scores_the_same_in_batches_as_one_by_one(tmp_path, monkeypatch):
+    rows = "".join(f"{t / 4},{300 * math.sin(t / 20)},{1000 + t},{50 + t % 3}\n" for t in range(8, 140))
+    (tmp_path / "t.csv").write_text("time_s,east_m,north_m,up_m\n" + rows)
+    tables = {
+        "duration_s": 40,
+        "targets": {"t": {"recording": str(tmp_path / "t.csv")}},
+        "sensors": {"r": RADAR | {"rate_hz": 40, "latency_s": 0.03}},
+        "estimators": {"e": {"kind": "cartesian", "inputs": ["r"]}},
+    }
+    states, batches = RecordedTarget.states, []
+    monkeypatch.setattr(RecordedTarget, "states", lambda *given: batches.append(states(*given)) or batches[-1])
+    batched = play(tables).metrics
+    assert sum(batch is not None for batch in batches) > 5
+    monkeypatch.setattr(RecordedTarget, "states", lambda *_: None)
+    assert play(tables).metrics == pytest.approx(batched, rel=1e-6)
