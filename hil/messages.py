@@ -3,6 +3,7 @@
 Subscribers share one message object and must not change it: `msgspec.structs.replace` makes a changed copy.
 """
 
+from operator import attrgetter
 from typing import ClassVar
 
 from msgspec import Struct
@@ -21,10 +22,7 @@ class Message(Struct, kw_only=True, omit_defaults=True, gc=False):
     stamp: int
     arrival: int = 0
 
-    @property
-    def address(self) -> str:
-        """The name that a subscriber asks for."""
-        return self.source
+    address = property(attrgetter("source"), doc="The name that a subscriber asks for.")
 
 
 # What sensors, gimbals and platforms report.
@@ -208,9 +206,7 @@ class Command(Message, kw_only=True):
 
     to: str
 
-    @property
-    def address(self) -> str:
-        return self.to
+    address = property(attrgetter("to"))
 
 
 class Point(Command, kw_only=True):

@@ -22,6 +22,8 @@ _KINDS = {
     "constant_acceleration": (layout.CONSTANT_ACCELERATION, SIZE),
     "coordinated_turn": (layout.COORDINATED_TURN, TURN + 1),
 }
+# A named tuple's own constructor is Python, and two of them would be a twentieth of a step.
+_make = tuple.__new__
 
 
 @dataclass(frozen=True)
@@ -147,7 +149,7 @@ class Filter:
                 out,
                 out_chart,
             )
-        return Belief(out, out_chart)
+        return _make(Belief, (out, out_chart))
 
     def step(
         self,
@@ -167,7 +169,7 @@ class Filter:
         nearest, surprise, likelihood = correct_modes(
             modes, chart, self._spherical, self._spread, self._size, candidates, float(gate), limit
         )
-        return Update(ahead, nearest, surprise, likelihood)
+        return _make(Update, (ahead, nearest, surprise, likelihood))
 
     def moments(self, belief: Belief) -> Array:
         """The numbers of `estimate` in one flat array, which is quicker to make a message of."""

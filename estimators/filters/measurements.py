@@ -14,38 +14,34 @@ from hil.messages import Sighting, Sightings
 _ROW = struct.Struct(f"{layout.MEASUREMENT_SIZE}d")
 
 
-def _row(seen: Sightings, sighting: Sighting) -> tuple[float, ...]:
-    ca, sa = math.cos(sighting.azimuth or 0.0), math.sin(sighting.azimuth or 0.0)
-    ce, se = math.cos(sighting.elevation or 0.0), math.sin(sighting.elevation or 0.0)
-    axes: tuple[float, ...] = (ce * sa, ce * ca, se, ca, -sa, 0.0, -se * sa, -se * ca, ce)
-    if sighting.elevation is None and seen.up != UP:
-        right = np.cross(axes[:3], seen.up)
-        right /= np.linalg.norm(right)
-        axes = (*np.cross(seen.up, right), *right, *seen.up)
-    across, covariance, upward = sighting.angle_covariance
-    return (
-        *seen.origin_m,
-        *seen.origin_velocity_mps,
-        *axes,
-        math.nan if sighting.azimuth is None else 0.0,
-        math.nan if sighting.elevation is None else 0.0,
-        math.nan if sighting.range_m is None else sighting.range_m,
-        math.nan if sighting.range_rate_mps is None else sighting.range_rate_mps,
-        across,
-        upward,
-        sighting.range_variance,
-        sighting.range_rate_variance,
-        covariance,
-        seen.origin_variance,
-        0.0,
-    )
-
-
 def from_sightings(seen: Sightings) -> Array:
     """A row for each sighting in a message."""
-    rows = np.empty((len(seen.sightings), layout.MEASUREMENT_SIZE))
-    for index, sighting in enumerate(seen.sightings):
-        _ROW.pack_into(rows, index * _ROW.size, *_row(seen, sighting))  # type: ignore[arg-type]
+    rows, offset = np.empty((len(seen.sightings), layout.MEASUREMENT_SIZE)), 0
+    for sighting in seen.sightings:
+        azimuth, elevation = sighting.azimuth, sighting.elevation
+        ca, sa = math.cos(azimuth or 0.0), math.sin(azimuth or 0.0)
+        ce, se = math.cos(elevation or 0.0), math.sin(elevation or 0.0)
+        axes: tuple[float, ...] = (ce * sa, ce * ca, se, ca, -sa, 0.0, -se * sa, -se * ca, ce)
+        if elevation is None and seen.up != UP:
+            right = np.cross(axes[:3], seen.up)
+            right /= np.linalg.norm(right)
+            axes = (*np.cross(seen.up, right), *right, *seen.up)
+        across, covariance, upward = sighting.angle_covariance
+        values = (
+            math.nan if azimuth is None else 0.0,
+            math.nan if elevation is None else 0.0,
+            math.nan if sighting.range_m is None else sighting.range_m,
+            math.nan if sighting.range_rate_mps is None else sighting.range_rate_mps,
+            across,
+            upward,
+            sighting.range_variance,
+            sighting.range_rate_variance,
+            covariance,
+            seen.origin_variance,
+            0.0,
+        )
+        _ROW.pack_into(rows, offset, *seen.origin_m, *seen.origin_velocity_mps, *axes, *values)  # type: ignore[arg-type]
+        offset += _ROW.size
     return rows
 
 

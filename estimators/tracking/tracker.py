@@ -1,7 +1,8 @@
 """The `cartesian` and `spherical` estimators."""
 
 import math
-from typing import Any, ClassVar
+import struct
+from typing import ClassVar
 
 import numpy as np
 
@@ -59,6 +60,7 @@ class Cartesian(Estimator):
         self._filter = settings.make_filter(
             spherical=self.spherical, unscented=settings.filter == "ukf", level=self._height is not None
         )
+        self._unpack = struct.Struct(f"{42 + len(settings.models)}d").unpack
         self._gate = settings.gate_sigma**2
         period_s = min(spec.period_s or 0.1 for spec in aiming)
         self._coast = nanoseconds(settings.coast_s or max(3.0, 6 * period_s))
@@ -179,7 +181,10 @@ class Cartesian(Estimator):
         origin_m = seen.origin_m if sensor == self._centre else None
         dt_s = seconds(seen.stamp - earlier[0])
         belief, nearest, surprise, _ = self._filter.step(earlier[1], dt_s, rows, self._gate, reach, origin_m)
-        (self._outside.add if lone < surprise <= far else self._outside.discard)(sensor)
+        if lone < surprise <= far:
+            self._outside.add(sensor)
+        elif self._outside:
+            self._outside.discard(sensor)
         near = heard = surprise <= far
         taken = surprise <= reach
         steps: Steps = ()
@@ -242,7 +247,7 @@ class Cartesian(Estimator):
         self._begin(stamp, state, scale**2 * across @ covariance @ across + np.kron(doubt, along), seen.origin_m)
 
     def _report(self, stamp: int, belief: Belief) -> None:
-        values: Any = tuple(self._filter.moments(belief).tolist())
+        values = self._unpack(self._filter.moments(belief))  # type: ignore[arg-type]
         if not math.isfinite(sum(values)):
             self._drop()
             return
