@@ -5,7 +5,9 @@ import sys
 import tempfile
 import time
 import tomllib
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 import cv2
 import numpy as np
@@ -18,13 +20,23 @@ from scenarios.scoring.tracks import ESTIMATE, distances, time_weights
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "shared" / "examples" / "drone-cameras.toml"
 _CONVERGED = (cv2.TERM_CRITERIA_COUNT, 100, 0.0)
+# Ours is run this often during Stone Soup's one run, so that both meet the same machine.
+_TURNS = 8
+T = TypeVar("T")
 
 
 def _read(name: str) -> np.ndarray:
     return np.loadtxt(EXAMPLE.parent / name, delimiter=",", skiprows=1)
 
 
-def _stone_soup_median_m() -> float:
+def _pausing(items: Sequence[T], pause: Callable[[], object]) -> Iterator[T]:
+    for index, item in enumerate(items):
+        if index % math.ceil(len(items) / _TURNS) == 0:
+            pause()
+        yield item
+
+
+def _stone_soup_median_m(pause: Callable[[], object]) -> float:
     """It is spared the start, which it is given from the truth, and the gating, recording and report."""
     scenario = tomllib.loads(EXAMPLE.read_text(encoding="utf-8"))
     undistort = getattr(cv2, "undistortPointsIter", cv2.undistortPoints)
@@ -42,7 +54,7 @@ def _stone_soup_median_m() -> float:
     truth = _read(scenario["targets"]["drone"]["recording"])
     noise = scenario["estimators"]["tracker"]["process_noise_m2ps3"]
     positions = stone_soup_ekf.track(
-        truth[0, 0], np.append(truth[0, 1:], [0, 0, 0]), np.eye(6), noise, list(detections)
+        truth[0, 0], np.append(truth[0, 1:], [0, 0, 0]), np.eye(6), noise, _pausing(detections, pause)
     )
     errors = positions - np.column_stack([np.interp(times, truth[:, 0], axis) for axis in truth[:, 1:].T])
     # Weighted by time, as the bench's own median is.
@@ -59,12 +71,11 @@ def measure() -> list[Figure]:
         return []
     ours_m = scenarios.run(EXAMPLE).metrics["tracker.position_median_m"]
     with tempfile.TemporaryDirectory() as folder:
-        ours_s, recorded_s = best_times(
-            lambda: scenarios.run(EXAMPLE), lambda: scenarios.run(EXAMPLE, out=folder, overwrite=True), rounds=2
-        )
+        (recorded_s,) = best_times(lambda: scenarios.run(EXAMPLE, out=folder, overwrite=True), rounds=2)
+    turns_s: list[float] = []
     began = time.perf_counter()
-    theirs_m = _stone_soup_median_m()
-    theirs_s = time.perf_counter() - began
+    theirs_m = _stone_soup_median_m(lambda: turns_s.extend(best_times(lambda: scenarios.run(EXAMPLE), rounds=1)))
+    ours_s, theirs_s = sum(turns_s) / len(turns_s), time.perf_counter() - began - sum(turns_s)
     if not math.isclose(ours_m, theirs_m, rel_tol=0.1):
         raise AssertionError(f"the median errors disagree: {ours_m:.3f} m, and Stone Soup's {theirs_m:.3f} m")
     race = f"{ours_s:.1f} s against {theirs_s:.0f} s, from the CSV files to the score"

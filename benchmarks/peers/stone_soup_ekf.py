@@ -2,6 +2,7 @@
 
 import datetime
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from stonesoup.models.measurement.nonlinear import CartesianToElevationBearing
@@ -33,7 +34,7 @@ def detection(time_s: float, azimuth: float, elevation: float, model: CartesianT
     return Detection([Elevation(elevation), Bearing(math.pi / 2 - azimuth)], timestamp=when, measurement_model=model)
 
 
-def track(time_s: float, state: Array, covariance: Array, noise: float, detections: list[Detection]) -> Array:
+def track(time_s: float, state: Array, covariance: Array, noise: float, detections: Iterable[Detection]) -> Array:
     """The position after each detection."""
     predictor = KalmanPredictor(CombinedLinearGaussianTransitionModel([ConstantVelocity(noise)] * 3))
     # Left to itself, its covariance loses symmetry, and on the real flight it diverges within 25 s.
