@@ -194,7 +194,7 @@ class Course:
     def states(self, times: NDArray[np.int64]) -> Array | None:
         """A row of position and velocity for each time, or None if they do not all lie in one piece."""
         first, last = int(times.min()), int(times.max())
-        self.state(last)
+        self.state(last)  # builds the piece that holds it
         return self._piece.states((times - self._from) / SECOND) if self._from <= first <= last <= self._to else None
 
     def velocities(self, first: int, end: int) -> Array:

@@ -14,7 +14,7 @@ from estimators.filters.measurements import from_sightings
 from estimators.fix import Fix, Unobservable, fix_from
 from estimators.observations import gather
 from estimators.stamps import StampGuard
-from estimators.tracking.rewind import Rewinder
+from estimators.tracking.rewind import Rewinder, late_warnings
 from hil.clock import SECOND, nanoseconds, seconds
 from hil.component import Bench
 from hil.errors import SettingError
@@ -89,9 +89,7 @@ class Composite(Estimator):
 
     def warnings(self) -> list[str]:
         notes = [] if self._history else [f"ended without a track: {self._obstacle}"]
-        if late := self._counts["too_late"]:
-            notes.append(f"{late} reports came more than rewind_s behind the newest and were not used")
-        return notes + self._stamps.warnings()
+        return notes + late_warnings(self._counts["too_late"]) + self._stamps.warnings()
 
     def receive(self, seen: Sightings) -> None:
         if not seen.sightings or self._stamps.refuses(seen.stamp):

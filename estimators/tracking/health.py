@@ -57,8 +57,7 @@ class HealthMonitor:
                 sensor.poor.clear()
                 self._set(name, "")
         elif surprise <= _POOR:
-            if sensor.reason:
-                self._set(name, "")
+            self._set(name, "")
         elif sum(sensor.poor) >= _POOR_TO_SUSPECT and self._has_stand_in(sensor, now):
             self._set(name, DISAGREES)
 

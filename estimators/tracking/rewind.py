@@ -46,17 +46,17 @@ class Rewinder(Generic[State, Input]):
     def insert(self, stamp: int, given: Input, state: State) -> None:
         """Record that `given` took `before(stamp)` to `state`, and redo every step after it."""
         stamps, states, inputs = self._stamps, self._states, self._inputs
-        if stamp >= stamps[-1]:
-            stamps.append(stamp)
-            states.append(state)
-            inputs.append(given)
-        else:
-            index = bisect_right(stamps, stamp)
-            stamps.insert(index, stamp)
-            states.insert(index, state)
-            inputs.insert(index - 1, given)
-            for later in range(index + 1, len(stamps)):
-                dt_s = (stamps[later] - stamps[later - 1]) / 1e9
-                states[later] = self._advance(states[later - 1], dt_s, inputs[later - 1])
+        index = bisect_right(stamps, stamp)
+        stamps.insert(index, stamp)
+        states.insert(index, state)
+        inputs.insert(index - 1, given)
+        for later in range(index + 1, len(stamps)):
+            dt_s = (stamps[later] - stamps[later - 1]) / 1e9
+            states[later] = self._advance(states[later - 1], dt_s, inputs[later - 1])
         while stamps[-1] - stamps[1] > self._window:
             del stamps[0], states[0], inputs[0]
+
+
+def late_warnings(count: int) -> list[str]:
+    """What to tell the user of `count` reports that were `too_late`."""
+    return [f"{count} reports came more than rewind_s behind the newest and were not used"] if count else []

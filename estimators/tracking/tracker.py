@@ -1,8 +1,7 @@
 """The `cartesian` and `spherical` estimators."""
 
 import math
-import struct
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from estimators.tracking.clutter import Clutter
 from estimators.tracking.coverage import in_view, newest_pose
 from estimators.tracking.health import HealthMonitor
 from estimators.tracking.recovery import Recovery, Step, Steps
-from estimators.tracking.rewind import Rewinder
+from estimators.tracking.rewind import Rewinder, late_warnings
 from estimators.tracking.settings import CartesianSettings, SphericalSettings
 from hil.clock import nanoseconds, seconds
 from hil.component import Bench
@@ -60,7 +59,6 @@ class Cartesian(Estimator):
         self._filter = settings.make_filter(
             spherical=self.spherical, unscented=settings.filter == "ukf", level=self._height is not None
         )
-        self._unpack = struct.Struct(f"{42 + len(settings.models)}d").unpack
         self._gate = settings.gate_sigma**2
         period_s = min(spec.period_s or 0.1 for spec in aiming)
         self._coast = nanoseconds(settings.coast_s or max(3.0, 6 * period_s))
@@ -99,9 +97,7 @@ class Cartesian(Estimator):
 
     def warnings(self) -> list[str]:
         notes = [] if self._counts["starts"] else [f"never started a track: {self._acquisition.obstacle}"]
-        if late := self._counts["too_late"]:
-            notes.append(f"{late} reports came more than rewind_s behind the newest and were not used")
-        return notes + self._stamps.warnings()
+        return notes + late_warnings(self._counts["too_late"]) + self._stamps.warnings()
 
     def bound_assumptions(self) -> tuple[int, Array | None]:
         dimensions, prior = 2 if self._height else 3, self.settings.prior
@@ -183,7 +179,7 @@ class Cartesian(Estimator):
         belief, nearest, surprise, _ = self._filter.step(earlier[1], dt_s, rows, self._gate, reach, origin_m)
         if lone < surprise <= far:
             self._outside.add(sensor)
-        elif self._outside:
+        else:
             self._outside.discard(sensor)
         near = heard = surprise <= far
         taken = surprise <= reach
@@ -247,7 +243,7 @@ class Cartesian(Estimator):
         self._begin(stamp, state, scale**2 * across @ covariance @ across + np.kron(doubt, along), seen.origin_m)
 
     def _report(self, stamp: int, belief: Belief) -> None:
-        values = self._unpack(self._filter.moments(belief))  # type: ignore[arg-type]
+        values: Any = tuple(self._filter.moments(belief).tolist())
         if not math.isfinite(sum(values)):
             self._drop()
             return
